@@ -10,7 +10,7 @@ import numpy as np
 from infocus_hw.devices import layout, rules
 from infocus_hw.devices.bus.frames import Bus
 from infocus_hw.devices.registers import GainLevels, RegisterMap
-from infocus_hw.devices.schema import ProfileSpec
+from infocus_hw.devices.schema import SELECT_TIMES, ProfileSpec
 from infocus_hw.errors import InputError, expect, warn
 from infocus_hw.inputs.units import show
 from infocus_hw.lazy import cached_property
@@ -165,7 +165,7 @@ class Profile:
         """
         spec = self.spec
         described = {
-            "bus": spec.bus.model_dump(exclude_defaults=True, exclude={"clock", "protected"}),
+            "bus": spec.bus.model_dump(exclude_defaults=True, exclude={"clock", "protected", *SELECT_TIMES}),
             "memory": spec.memory and spec.memory.model_dump(exclude_defaults=True),
             "reflecting": spec.geometry.reflecting,
             "registers": [self.registers.bits, self.registers.addresses],

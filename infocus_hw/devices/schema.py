@@ -7,7 +7,17 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    StrictInt,
+    model_serializer,
+    model_validator,
+)
 
 from infocus_hw.devices.solved import PatternsSpec, Solved
 from infocus_hw.inputs import units
@@ -18,6 +28,7 @@ MAX_ELEMENTS = 4_000_000
 MAX_TILES = 0xFFFF
 MAX_TILE_BYTES = 0xFFFF
 MAX_CHANNELS = 0xFFFF
+SELECT_TIMES = ("select_setup", "select_hold", "select_high")
 
 T = TypeVar("T")
 
@@ -46,6 +57,7 @@ Coordinate = Annotated[float, quantity(units.LENGTH), Field(ge=-1e4, le=1e4)]
 Length = Annotated[float, quantity(units.LENGTH), Field(gt=0, le=1e4)]
 Frequency = Annotated[float, quantity(units.FREQUENCY), Field(gt=0)]
 Seconds = Annotated[float, quantity(units.TIME), Field(gt=0, le=1)]
+SelectTime = Annotated[float, quantity(units.TIME), Field(ge=0, le=0.01)]
 Count = Annotated[StrictInt, Field(ge=1, le=MAX_ELEMENTS)]
 Index = Annotated[StrictInt, Field(ge=0, le=0xFFFF)]
 Value = Annotated[StrictInt, Field(ge=0, le=0xFFFF_FFFF)]
@@ -244,6 +256,11 @@ class BusSpec(Section):
     byte_order: Word[Literal["little", "big"]] | None = None
     mode: Annotated[StrictInt, Field(ge=0, le=3)] = 0
     clock: Annotated[float, quantity(units.CLOCK), Field(ge=1e3, le=1e9)] = 1e6
+    # The least seconds from a select's fall to the first clock edge, from the last edge to its rise, and from its
+    # rise to the next fall of any select or the latch pulse.
+    select_setup: SelectTime = 0.0
+    select_hold: SelectTime = 0.0
+    select_high: SelectTime = 0.0
     startup: list[Step] = Field(default_factory=list, max_length=1000)
     started: Write | None = None
     latch: Word[Literal["select", "pin"]] | Annotated[list[Step], Field(min_length=1, max_length=100)]
@@ -254,10 +271,20 @@ class BusSpec(Section):
     reset: Bits | None = None
     protected: list[Bits] = Field(default_factory=list, max_length=1000)
 
+    @model_serializer(mode="wrap")
+    def _without_zero_times(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that every release reads a stored profile that states none."""
+        return {key: value for key, value in dump(self).items() if value or key not in SELECT_TIMES}
+
+    @property
+    def select_times(self) -> dict[str, float]:
+        """Those that are stated, by key."""
+        return {key: seconds for key in SELECT_TIMES if (seconds := getattr(self, key))}
+
     @property
     def format_version(self) -> int:
         """The first version of the beam and codebook files that can hold this."""
-        return 2 if self.chains_words else 1
+        return 3 if self.select_times else 2 if self.chains_words else 1
 
     @property
     def chains_words(self) -> bool:
