@@ -3,7 +3,7 @@
 import difflib
 import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import UnionType
 
 
@@ -31,7 +31,12 @@ class ProfileError(InputError):
 
 
 class DeviceError(InfocusError):
-    """The port, the device or an instrument failed. After a load, the new beam was not made live."""
+    """The port, the device or an instrument failed. After a load, the new beam was not made live.
+
+    With several panels, `panels` has each one's number, `port`, `error`, and what is `live`: "old", "new" or "unknown".
+    """
+
+    panels: Sequence[Mapping[str, object]] = ()
 
 
 class OutcomeUnknownError(DeviceError):
