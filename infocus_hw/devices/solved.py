@@ -25,7 +25,11 @@ Words = Annotated[str, Field(max_length=2000)]
 
 
 class Packed(BaseModel):
-    """Complex values at one frequency. docs/solvers.md describes the `data`."""
+    """Complex values at one frequency.
+
+    `data` is base64 of zlib of the low bytes, then the high bytes, of 16-bit differences. Their running sums, times the
+    `step`, are the real parts by element, θ and φ, and then, from zero again, the imaginary parts.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 

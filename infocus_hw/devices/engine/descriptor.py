@@ -1,4 +1,8 @@
-"""A compact beam's bytes: a target, and the slopes of ψ, the phase that is added at each path length."""
+"""A compact beam's bytes: a target, and the slopes of ψ, the phase that is added at each path length.
+
+Bytes 0 to 8 are x, y and z as signed 24-bit numbers, and 9 to 11 the unsigned start, all low byte first. Then come a
+byte each for the length, the number of slopes, the phase and the shift, and a signed byte for each slope.
+"""
 
 from dataclasses import dataclass
 from typing import Self

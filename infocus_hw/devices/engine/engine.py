@@ -4,6 +4,9 @@ root  = floor(sqrt((x − column)² + (y − row)² + z²))
 path  = (root + extra − start) mod 2^path_bits
 phase = ((path << 8 − unit_bits) + ψ[path >> unit_bits − 2] + trim) mod 256
 code  = codes[phase]
+
+`column` and `row` are the element's place. `path_bits` is enough for the longest difference between two paths. A root
+has 23 bits, so a target must lie within 2²³ − 1 units, less the distance to the lattice's corner.
 """
 
 import functools

@@ -1,4 +1,9 @@
-"""The flat method: the codes with the best worst gain that can be found, and never worse than other methods'."""
+"""The flat method: the codes with the best worst gain that can be found, and never worse than other methods'.
+
+The phase profile starts from a stretched InFocus chirp. On a lattice, rounding errors can add up within the band, so
+it is fitted again to what rounding gives, and on small arrays the codes themselves are then improved. On a dense array
+with a dispersion factor of 15 or more, a little worst gain is given up where that keeps the ripple under 2 dB.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
