@@ -271,8 +271,9 @@ def table_under(
             for name, (index, _) in found.items():
                 cells[name].append(row[index] if index < len(row) else "")
     if left_out:
+        noun = "lines" if len(left_out) > 1 else "line"
         warn(
-            f"{path}, line{'s' * (len(left_out) > 1)} {brief(left_out)}: a row that starts with '# ' is a comment, "
+            f"{path}, {noun} {brief(left_out)}: a row that starts with '# ' is a comment, "
             "and is left out; to keep it, write #1 for # 1, and to be rid of this warning, delete it"
         )
     if not lines:
@@ -281,7 +282,9 @@ def table_under(
         raise too_long(path, most_rows)
     units = {name: unit for name, (_, unit) in found.items()}
     as_written = {name: headings[index] for name, (index, _) in found.items()}
-    return Table(str(path), lines, cells, units, columns, delimiter, as_written, comments, headings)
+    return Table(
+        str(path), lines, cells, units, columns, delimiter, headings=as_written, comments=comments, header=headings
+    )
 
 
 def _with_best_fallback(name: str, column: Column, headings: Sequence[str]) -> Column:

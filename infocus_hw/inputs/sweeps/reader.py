@@ -59,7 +59,9 @@ class SavedTrace:
         whole = [form for form in _FORMS if all(part in self.parts for part in form)]
         if ("real", "imag") in whole and "phase" not in self.parts:
             return ("real", "imag")
-        return whole[0] + ("phase",) * ("phase" in self.parts and len(whole[0]) == 1) if whole else ()
+        if not whole:
+            return ()
+        return (*whole[0], "phase") if "phase" in self.parts and len(whole[0]) == 1 else whole[0]
 
 
 def group_series(columns: Iterable[Series]) -> list[SavedTrace]:

@@ -40,7 +40,7 @@ class Network(NamedTuple):
         return Trace(self.frequencies, self.s[:, ports[0] - 1, ports[1] - 1], parameter_name(ports), ports)
 
 
-class _Options(NamedTuple):
+class _OptionLine(NamedTuple):
     unit: str = "ghz"
     kind: str = "s"
     form: str = "ma"
@@ -51,7 +51,7 @@ class _Options(NamedTuple):
 class _Contents:
     """A file's parts. `lines` and `widths` tell where each line of its `numbers` was, and how many it had."""
 
-    options: _Options | None = None
+    options: _OptionLine | None = None
     keywords: dict[str, str] = field(default_factory=dict)
     numbers: "array[float]" = field(default_factory=lambda: array("d"))
     lines: list[int] = field(default_factory=list)
@@ -130,7 +130,7 @@ def _numbers(line: str, number: int) -> list[float]:
         raise _BrokenError(f"line {number} is neither numbers nor a comment, which starts with !") from None
 
 
-def _options(line: str, number: int) -> _Options:
+def _options(line: str, number: int) -> _OptionLine:
     """Its parts may come in any order, and any may be left out. So may the number after R, as scikit-rf does."""
     given: dict[str, str] = {}
     ohms = re.search(r"(?<![a-z])r(?![a-z])((?:\s*[\d.,]+(?:e[+-]?\d+)?)*)(\s*ohms?)?", line)
@@ -139,13 +139,13 @@ def _options(line: str, number: int) -> _Options:
         part = next((part for part, words in _CHOICES.items() if word in words), None)
         if part is None or given.setdefault(part, word) != word:
             raise _BrokenError(f"line {number}: {word[:40]!r} does not belong in an option line, as # GHz S DB R 50")
-    return _Options(**given, ohms=tuple(_numbers(ohms[1], number)) if ohms and ohms[1] else (50.0,))
+    return _OptionLine(**given, ohms=tuple(_numbers(ohms[1], number)) if ohms and ohms[1] else (50.0,))
 
 
 def _network(found: _Contents, path: PathLike) -> Network:
     if not found.numbers:
         raise _BrokenError("it is empty of data")
-    options, keywords = found.options or _Options(), found.keywords
+    options, keywords = found.options or _OptionLine(), found.keywords
     ports, layout = _ports(found, path), keywords.get("matrix format", "full")
     if layout not in ("full", "upper", "lower"):
         raise _BrokenError(f"[Matrix Format] is {layout[:40]!r}")

@@ -44,7 +44,7 @@ def is_reflection(ports: Ports | None) -> bool:
 
 
 def parameter_name(ports: Ports) -> str:
-    return f"S{ports[0]}{',' * (max(ports) > 9)}{ports[1]}"
+    return f"S{ports[0]},{ports[1]}" if max(ports) > 9 else f"S{ports[0]}{ports[1]}"
 
 
 def split_parameter(text: str) -> tuple[Ports | None, str]:
