@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from infocus_hw.devices.fpga.lanes import Lanes
 from infocus_hw.devices.profile import Profile
-from infocus_hw.generate.firmware.fpga.lanes import Lanes
 from infocus_hw.physics.types import Bools, Bytes, Integers
 
 LEVELS = 2  # where it is fixed, `bit` is 0 or 1 for that level, and from here on it counts in the tile's header
@@ -32,24 +32,6 @@ class BitOrder(NamedTuple):
     headers: Integers
 
 
-def _sources(profile: Profile, lanes: Lanes) -> tuple[Integers, Bytes]:
-    """By SPI clock and lane: the number of the channel bit that is sent, or −1; and the level if there is none."""
-    registers = profile.registers
-    image = np.tile(registers.constants, (profile.tiles, 1))
-
-    def sent(bits: Integers) -> Bytes:
-        image[:, registers.channel_places.ravel()] = bits
-        return lanes.levels(lanes.beam(np.packbits(image, axis=1)))[:, ::-1]
-
-    # Each channel bit spells out its own number, one binary digit to a beam.
-    numbers = 1 + np.arange(profile.tiles * registers.channel_places.size).reshape(profile.tiles, -1)
-    blank = sent(np.zeros_like(numbers))
-    sources = np.full(blank.shape, -1, np.int64)
-    for digit in range(numbers.size.bit_length()):
-        sources += (sent(numbers >> digit & 1) ^ blank).astype(np.int64) << digit
-    return sources, blank
-
-
 def _period(values: Integers) -> int:
     sizes = np.arange(1, len(values) + 1)
     return next(int(size) for size in sizes[len(values) % sizes == 0] if (values[size:] == values[:-size]).all())
@@ -68,7 +50,7 @@ def _header(levels: Bytes) -> tuple[list[int], Integers]:
 
 
 def bit_order(profile: Profile, lanes: Lanes) -> BitOrder:
-    sources, levels = _sources(profile, lanes)
+    sources, levels = lanes.sources, lanes.sent(0)
     places = profile.registers.channel_places
     in_tile = np.where(sources < 0, -1, sources % places.size).max(axis=1)
     period = _period(in_tile)

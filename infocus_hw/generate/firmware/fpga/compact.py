@@ -12,9 +12,9 @@ from infocus_hw.codebooks.codebook import Codebook
 from infocus_hw.devices.engine import descriptor
 from infocus_hw.devices.engine.engine import ROOT_BITS
 from infocus_hw.devices.engine.lattice import FRACTION_BITS
+from infocus_hw.devices.fpga.lanes import Lanes
 from infocus_hw.errors import InputError
 from infocus_hw.generate.firmware.fpga.bit_order import LEVELS, bit_order
-from infocus_hw.generate.firmware.fpga.lanes import Lanes
 from infocus_hw.generate.firmware.fpga.tables import RomTable, TableField, width_for
 from infocus_hw.physics.types import Bools, Bytes, Integers
 

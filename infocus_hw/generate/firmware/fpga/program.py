@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from infocus_hw.devices.fpga.lanes import Lanes, Transfer
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.schema import Step
-from infocus_hw.generate.firmware.fpga.lanes import Lanes, Transfer
 from infocus_hw.inputs.units import show
 from infocus_hw.physics.types import Bytes
 

@@ -9,11 +9,11 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from infocus_hw.codebooks.codebook import Codebook
+from infocus_hw.devices.fpga.lanes import Lanes, Transfer
 from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InputError, expect
 from infocus_hw.generate.escaping import markdown
 from infocus_hw.generate.firmware.fpga.compact import WRITTEN, FpgaEngine
-from infocus_hw.generate.firmware.fpga.lanes import Lanes, Transfer
 from infocus_hw.generate.firmware.fpga.program import Program, duration
 from infocus_hw.generate.firmware.fpga.register_map import register_map
 from infocus_hw.generate.firmware.fpga.tables import width_for

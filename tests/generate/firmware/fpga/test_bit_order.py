@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from infocus_hw.devices.fpga.lanes import Lanes
 from infocus_hw.generate.firmware.fpga.bit_order import bit_order
-from infocus_hw.generate.firmware.fpga.lanes import Lanes
 from rigs.random_profiles import random_profile
 from support import profile
 

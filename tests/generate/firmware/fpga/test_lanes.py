@@ -5,7 +5,7 @@ import pytest
 
 from infocus_emulator.chips import Chips
 from infocus_hw.devices.bus.frames import Frame, Pulse
-from infocus_hw.generate.firmware.fpga.lanes import Lanes
+from infocus_hw.devices.fpga.lanes import Lanes
 from infocus_hw.generate.firmware.fpga.program import Program
 from rigs.fpga.wiring import rewired
 from rigs.random_profiles import random_profile

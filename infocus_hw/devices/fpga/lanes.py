@@ -15,7 +15,8 @@ from infocus_hw.devices.bus.frames import Action, Bus, Frame
 from infocus_hw.devices.layout import Wiring
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.schema import Step
-from infocus_hw.physics.types import Bytes
+from infocus_hw.lazy import cached_property
+from infocus_hw.physics.types import Bytes, Integers
 
 T = TypeVar("T")
 Round = list[Sequence[int]]  # the tiles on each lane
@@ -103,7 +104,7 @@ def _side_by_side(actions: Sequence[Action | None]) -> Transfer:
 class Lanes:
     def __init__(self, profile: Profile, count: int) -> None:
         wiring, rounds = profile.wiring, _fastest_rounds(profile.wiring, count)
-        self.count = count
+        self.profile, self.count = profile, count
         self.places = sorted(
             Place(tile + 1, lane, wiring.selects[tile], place if profile.spec.bus.chain else wiring.addresses[tile])
             for round_ in rounds
@@ -133,3 +134,31 @@ class Lanes:
         lanes = reversed(range(self.count))
         digits = "".join(f"{each.values[lane]:0{each.bits}b}" for lane in lanes for each in transfers)
         return (np.frombuffer(digits.encode(), np.uint8) & np.uint8(1)).reshape(self.count, -1).T
+
+    @cached_property
+    def blank(self) -> list[Transfer]:
+        """A beam whose registers are all 0."""
+        return self.beam(np.zeros((self.profile.tiles, self.profile.registers.tile_bytes), np.uint8))
+
+    def image_with(self, bits: Bytes | Integers | int) -> Bytes:
+        """The image that has these channel bits, in a row for each tile."""
+        registers = self.profile.registers
+        image = np.tile(registers.constants, (self.profile.tiles, 1))
+        image[:, registers.channel_places.ravel()] = bits
+        return np.packbits(image, axis=1)
+
+    def sent(self, bits: Integers | int) -> Bytes:
+        """The levels of that image, by SPI clock and lane."""
+        return self.levels(self.beam(self.image_with(bits)))[:, ::-1]
+
+    @cached_property
+    def sources(self) -> Integers:
+        """By SPI clock and lane: the number of the channel bit that is sent, or −1 if it is the same in every beam."""
+        # Each channel bit spells out its own number, one binary digit to a beam.
+        tiles = self.profile.tiles
+        numbers = 1 + np.arange(tiles * self.profile.registers.channel_places.size).reshape(tiles, -1)
+        blank = self.sent(0)
+        sources = np.full(blank.shape, -1, np.int64)
+        for digit in range(numbers.size.bit_length()):
+            sources += (self.sent(numbers >> digit & 1) ^ blank).astype(np.int64) << digit
+        return sources

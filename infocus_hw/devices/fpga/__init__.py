@@ -1,0 +1,1 @@
+"""What the FPGA controller and a host that drives it must agree on."""
