@@ -176,6 +176,7 @@ class Emulator:
 
     def play_spi(self, text: str) -> None:
         """Put frames straight on the chips' bus, as `export --format spi` and the host firmware write them."""
+        self.profile.require_registers("playing SPI frames", "load a beam through its url")
         for action in parse_actions(text):
             self._chips.run(action)
 
@@ -184,6 +185,7 @@ class Emulator:
 
         With `iio` it is a Linux board's iiod, on loopback, and there is no bridge.
         """
+        self.profile.require_registers("serving an emulator on a port", "give --port emu://, or in Python its url")
         return IiodServer(self.inside.kernel, self._faults, tcp) if iio else LineServer(self._line, tcp)
 
     def serve_analyser(self, tcp_port: int = 0, *, feed: Point | None = None) -> Server:

@@ -154,6 +154,7 @@ def infocus_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
     emulator = None if on_a_board else request.getfixturevalue("infocus_emulator")
     with _failing_in_one_line():
         profile = _profile(request, marked.profile, on_a_board=on_a_board)
-        array = connect(emulator.url if emulator else option("infocus_port"), profile, baud=option("infocus_baud"))
+        with contextlib.chdir(request.config.invocation_params.dir):  # where a python: port's module is looked for
+            array = connect(emulator.url if emulator else option("infocus_port"), profile, baud=option("infocus_baud"))
     with array:
         yield Bench(array, emulator or request.getfixturevalue("infocus_instrument") or _NoInstrument(), plot=plot)

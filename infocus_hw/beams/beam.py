@@ -243,6 +243,10 @@ class Beam:
         require_in_front(self.model, aim := as_target(target))
         return replace(self, origin=Origin("codes", self.options) if self.origin.designed else self.origin, aim=aim)
 
+    def require_loadable(self) -> None:
+        """Refuse a beam that can only be studied."""
+        self.setup.require_loadable(self.codes, self.active)
+
     def registers(self) -> Bytes:
         """The register image: a row of bytes for each tile."""
         return self.setup.register_image(self.codes, self.active, self.gain_codes)

@@ -105,16 +105,19 @@ class Setup:
                 f"studied but not loaded or exported; design it again with --bits {self.profile.bits}"
             )
 
-    def register_image(self, codes: Integers, active: Bools, gain_codes: Integers | None) -> Bytes:
+    def require_loadable(self, codes: Integers, active: Bools) -> None:
         self.require_hardware_bits()
         self._require_states(codes)
         profile = self.profile
-        if not profile.registers.can_switch_off and not (active | self.calibration.dead).all():
+        if not profile.can_switch_off and not (active | self.calibration.dead).all():
             raise InputError(
                 f"this beam switches elements off, which {profile.name} cannot do; "
                 "it can be studied with `response`, but load or export one that keeps every element on"
             )
-        return profile.registers.pack(profile.wiring, codes, active, gain_codes)
+
+    def register_image(self, codes: Integers, active: Bools, gain_codes: Integers | None) -> Bytes:
+        self.require_loadable(codes, active)
+        return self.profile.registers.pack(self.profile.wiring, codes, active, gain_codes)
 
 
 def _band(profile: Profile, options: ModelOptions) -> Band:

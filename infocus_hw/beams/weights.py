@@ -200,7 +200,7 @@ def _unless_full(setup: Setup, gain_codes: Integers, active: Bools) -> Integers 
 
 
 def warn_if_unloadable(setup: Setup, active: Bools) -> None:
-    if not setup.profile.registers.can_switch_off and not (active | setup.calibration.dead).all():
+    if not setup.profile.can_switch_off and not (active | setup.calibration.dead).all():
         warn(f"{setup.profile.name} cannot switch an element off, so a beam that does can be studied but not loaded")
 
 
@@ -210,7 +210,7 @@ def warn_of_cost(setup: Setup, cost: Cost) -> None:
         reach = (
             f"{-decibels(np.array(profile.gain.weakest)):.1f} dB of gain range" if profile.gain else "no gain control"
         )
-        reach += "" if profile.registers.can_switch_off else " and cannot switch an element off"
+        reach += "" if profile.can_switch_off else " and cannot switch an element off"
         # An error that is spread evenly lies 1/N below the peak. One that is a taper's whole shape gathers beside it.
         floor_db = cost.amplitude_error_db - 10 * np.log10(profile.elements)
         warn(
@@ -244,7 +244,7 @@ def rounded(setup: Setup, weights: Weights, aim: Target | None) -> tuple[Beam, C
     asked, gain_codes = active.astype(np.float64), None
     if weights.amplitudes is not None:
         asked = _settings(setup, weights.amplitudes * active)
-        if profile.registers.can_switch_off:
+        if profile.can_switch_off:
             active &= asked > 0
         if profile.gain:
             gain_codes = _unless_full(setup, np.where(active, profile.gain.nearest(asked), profile.gain.full), active)

@@ -25,7 +25,8 @@ port_options = options.together(
         "--port",
         required=True,
         metavar="PORT",
-        help="A serial port, a pyserial URL, ip:HOST[:PORT], spidev:DEVICE,... or emu://.",
+        help="A serial port, a pyserial URL, ip:HOST[:PORT], spidev:DEVICE,..., ftdi://..., python:MODULE:NAME or "
+        "emu://.",
     ),
     click.option("--baud", type=options.INTEGER, help="[default: the profile's]"),
     click.option(
@@ -70,7 +71,7 @@ def make_live(
     from infocus_emulator.protocol_emu import emulator_at
     from infocus_hw.bench.check.check import check_state
 
-    beam.registers()  # a beam that cannot be loaded is refused before opening the port restarts the board
+    beam.require_loadable()  # before opening the port restarts the board
     emulator = emulator_at(port, beam.profile)
     with connected(beam.profile, emulator.url if emulator else port, **link) as array:
         done = act(array)
@@ -172,10 +173,12 @@ def switch(book_path: str, index: int | None, name: str | None, source: Any, **l
 
 @output.command
 def ports() -> None:
-    """List this computer's serial ports."""
+    """List this computer's serial ports and FTDI adapters."""
+    from infocus_hw.link.direct.adapters import list_adapters
     from infocus_hw.link.serial.ports import list_ports
 
     found = list_ports()
+    found += list_adapters(found)
     rows = [("port", "description", "USB id", "serial number"), *([cell or "" for cell in p.values()] for p in found)]
     nothing = "No serial ports found. Check the cable and the adapter's driver, or use emu:// for the emulator."
     output.report({"ports": found}, table(rows, "<<<<") if found else nothing)

@@ -63,7 +63,7 @@ def verify(
     from infocus_hw.bench.verify.decision import TOLERANCE_DEG
 
     beam = options.the_beam(beam_path, index, name)
-    beam.registers()  # a beam that cannot be loaded is refused before opening the port restarts the board
+    beam.require_loadable()  # before opening the port restarts the board
     benches.require_outputs(plot=plot)
     with benches.the_bench(beam.profile, given) as (bench, progress):
         tolerance = TOLERANCE_DEG if tolerance is None else tolerance

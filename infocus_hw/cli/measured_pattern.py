@@ -105,7 +105,7 @@ def run(beam: "Beam", given: dict[str, Any]) -> None:
         result = load_pattern(given["against"], beam, **where)
         wrote = csv and benches.keep(csv, result.as_csv())
     else:
-        beam.registers()  # a beam that cannot be loaded is refused before opening the port restarts the board
+        beam.require_loadable()  # before opening the port restarts the board
         angles, by_hand = given["angles"] or given["points"], given["visa"] is not None
         with benches.the_bench(beam.profile, given) as (bench, progress):
             try:

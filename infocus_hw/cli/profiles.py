@@ -51,7 +51,8 @@ def check_profile(file: str) -> None:
 
     profile = options.the_profile(file)
     profile.warn_if_outside(profile.band)
-    text = f"{file} has no faults: {profile.elements:,} elements on {profile.tiles:,} tiles, {profile.bits} bits"
+    where = "behind their own driver" if profile.spec.driver_only else f"on {profile.tiles:,} tiles"
+    text = f"{file} has no faults: {profile.elements:,} elements {where}, {profile.bits} bits"
     output.report(facts_of(profile) | {"faults": []}, text)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from infocus_hw.devices import layout, rules
 from infocus_hw.devices.bus.frames import Bus
 from infocus_hw.devices.registers import GainLevels, RegisterMap
-from infocus_hw.devices.schema import SELECT_TIMES, ProfileSpec
+from infocus_hw.devices.schema import DRIVER_ONLY_CHANNELS, SELECT_TIMES, ProfileSpec, TilingSpec
 from infocus_hw.errors import InputError, expect, warn
 from infocus_hw.inputs.units import show
 from infocus_hw.lazy import cached_property
@@ -20,6 +20,7 @@ from infocus_hw.physics.states import Curve, even_phases
 from infocus_hw.physics.types import TAU, Bools, Floats, Integers, centred, wrap
 
 _CONFIRMED_WITHIN = TAU / 360
+_THROUGH_ITS_DRIVER = "reach it through its own driver, with --port python:MODULE:NAME"
 
 
 class Profile:
@@ -38,10 +39,12 @@ class Profile:
         placement = layout.place_elements(spec.geometry)
         self.positions = placement.positions
         self.positions.flags.writeable = False
-        self.wiring = layout.build_wiring(spec.tiling, spec.geometry, placement)
+        tiling = spec.tiling or TilingSpec(channels=min(len(self.positions), DRIVER_ONLY_CHANNELS))
+        self.wiring = layout.build_wiring(tiling, spec.geometry, placement)
         self.elements, self.tiles = len(self.positions), len(self.wiring.elements)
         self.gain = GainLevels(spec.gain, spec.registers) if spec.gain else None
-        self.registers = RegisterMap(spec.registers, spec.states, layout.channel_count(spec.tiling), self.gain)
+        self.registers = RegisterMap(spec.registers, spec.states, layout.channel_count(tiling), self.gain)
+        self.can_switch_off = self.registers.can_switch_off
         self.bus = Bus(spec.bus, self.registers, self.wiring)
         self.image_bytes = self.tiles * self.registers.tile_bytes
 
@@ -57,6 +60,14 @@ class Profile:
             raise InputError(
                 f"the {what} was made for another profile, {name}, and nothing was written; "
                 f"design it again for {self.name}"
+            )
+
+    def require_registers(self, what: str, way_out: str = _THROUGH_ITS_DRIVER) -> None:
+        """Refuse `what` for a board that only its own driver can reach."""
+        if self.spec.driver_only:
+            raise InputError(
+                f"{what} needs the board's registers, and {self.name} has no [tiling], [registers] or [bus]; "
+                f"{way_out}, or add those to the profile"
             )
 
     def require_feed(self, feed: object) -> None:

@@ -14,7 +14,7 @@ from infocus_hw.devices import layout, registers
 from infocus_hw.devices import states as state_rules
 from infocus_hw.devices.bus import rules as bus_rules
 from infocus_hw.devices.registers import gain_faults
-from infocus_hw.devices.schema import MAX_CHANNELS, BandSpec, ElementSpec, Fault, GeometrySpec, ProfileSpec
+from infocus_hw.devices.schema import DRIVER_ONLY, MAX_CHANNELS, BandSpec, ElementSpec, Fault, GeometrySpec, ProfileSpec
 from infocus_hw.devices.text_protocol import text_faults
 from infocus_hw.errors import InputError, ProfileError, closest, suggest
 from infocus_hw.physics.band import Band
@@ -26,6 +26,8 @@ _ALSO_KNOWN: dict[tuple[str, ...], list[str]] = {(): ["extends"]} | {
 _ALSO_KNOWN["element",] += ["polarisation", "power"]
 # A board with firmware of its own need not describe its bus.
 _INSIDE_THE_BOARD = {"chain": True, "latch": "select"}
+_OF_REGISTERS = ("gain", "memory", "iio", "ready")
+_NEEDS_REGISTERS = "it describes registers, and there is no [tiling], [registers] or [bus]; add those, or remove it"
 _OTHER_WORDS = {"register": "at", "spacing": "pitch", "frequency": "carrier", "width": "bits", "cs": "select"}
 
 
@@ -37,6 +39,9 @@ def validate(data: dict[str, Any], source: str, earlier: Sequence[Fault] = (), *
     faults = list(earlier)
     if isinstance(data.get("link"), dict) and "text" in data["link"]:
         data = {"bus": _INSIDE_THE_BOARD} | data
+    elif not data.keys() & DRIVER_ONLY.keys():
+        faults += [(name, _NEEDS_REGISTERS) for name in _OF_REGISTERS if name in data]
+        data = {key: value for key, value in data.items() if key not in _OF_REGISTERS} | DRIVER_ONLY
     try:
         spec = ProfileSpec.model_validate(data)
         sections = dict(spec)
@@ -127,7 +132,10 @@ def _model_at(path: tuple[str, ...]) -> type[BaseModel]:
 
 def _explain(error: ErrorDetails) -> str:
     if error["type"] == "missing":
-        return "missing; add it (`infocus-hw profiles new NAME` writes an example)"
+        add = "missing; add it (`infocus-hw profiles new NAME` writes an example)"
+        if len(error["loc"]) == 1 and error["loc"][0] in DRIVER_ONLY:
+            return f"{add}, or for a board behind its own driver leave out all of [tiling], [registers] and [bus]"
+        return add
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     message = error["msg"].replace("Input", "it").replace("a valid tuple", "a list").replace("Tuple", "it")
@@ -148,12 +156,12 @@ def _rule_faults(sections: dict[str, Any]) -> Iterator[Fault]:
         found.extend(faults)
         return len(found) == before
 
-    wiring = register_map = None
+    placement = wiring = register_map = None
     if band:
         keeps(_band_faults(band))
-    if geometry and keeps(layout.geometry_faults(geometry)) and tiling:
+    if geometry and keeps(layout.geometry_faults(geometry)):
         placement = layout.place_elements(geometry)
-        if keeps(layout.tiling_faults(tiling, geometry, placement)):
+        if tiling and keeps(layout.tiling_faults(tiling, geometry, placement)):
             wiring = layout.build_wiring(tiling, geometry, placement)
     channels = layout.channel_count(tiling) if tiling else 0
     if wiring is None and tiling and tiling.tiles:
@@ -177,7 +185,7 @@ def _rule_faults(sections: dict[str, Any]) -> Iterator[Fault]:
         keeps(gain_faults(sections["gain"], fields))
     if sections.get("element"):
         keeps(_element_faults(sections["element"]))
-        if geometry and wiring:
+        if geometry and placement:
             keeps(_solved_faults(sections["element"], geometry, len(placement.positions)))
     if sections.get("feed") and geometry and not geometry.reflecting:
         found.append(("feed", "only a reflecting surface has a feed; remove it, or set geometry.reflecting"))

@@ -179,7 +179,7 @@ class TileSpec(Section):
 class TilingSpec(Section):
     channels: Annotated[StrictInt, Field(ge=1, le=MAX_CHANNELS)] | None = None
     block: tuple[Count, Count] | None = None
-    tiles: list[TileSpec] | None = Field(None, min_length=1, max_length=MAX_TILES)
+    tiles: list[TileSpec] | None = Field(default=None, min_length=1, max_length=MAX_TILES)
     per_select: Count | None = None
     first_address: Index = 0
 
@@ -427,6 +427,16 @@ class NotesSpec(Section):
     warnings: list[Text] = Field(default_factory=list)
 
 
+# In place of the three sections that a board behind its own driver leaves out. Its image is then its codes, which is
+# enough for an emulator. The fingerprints of such profiles cover these, so they never change.
+DRIVER_ONLY: dict[str, Any] = {
+    "tiling": None,
+    "registers": {"fields": [{"value": "code", "bits": 16, "at": 0, "order": "big"}]},
+    "bus": {"chain": True, "latch": "pin"},
+}
+DRIVER_ONLY_CHANNELS = 0x7FFF
+
+
 class ProfileSpec(Section):
     """A whole profile, with what it extends merged in and its tables read."""
 
@@ -440,7 +450,7 @@ class ProfileSpec(Section):
     receiver: HornSpec | None = None
     states: StatesSpec
     gain: GainSpec | None = None
-    tiling: TilingSpec
+    tiling: TilingSpec | None
     registers: RegistersSpec
     bus: BusSpec
     memory: MemorySpec | None = None
@@ -448,6 +458,15 @@ class ProfileSpec(Section):
     iio: IioSpec | None = None
     ready: ReadySpec | None = None
     notes: NotesSpec = Field(default_factory=NotesSpec)
+
+    @model_serializer(mode="wrap")
+    def _without_stand_ins(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if not (self.driver_only and key in DRIVER_ONLY)}
+
+    @property
+    def driver_only(self) -> bool:
+        """Whether only the board's own driver can reach it. Its `registers` and `bus` are then stand-ins."""
+        return self.tiling is None
 
     @property
     def embedded(self) -> PatternsSpec | None:
@@ -457,7 +476,7 @@ class ProfileSpec(Section):
     def format_version(self) -> int:
         """The first version of the beam and codebook files that can hold this, apart from `gain`, `iio` and `ready`."""
         real = self.element or self.feed or self.receiver or self.states.delay or self.states.response
-        if self.embedded or (self.element and self.element.touchstone):
+        if self.driver_only or self.embedded or (self.element and self.element.touchstone):
             return 3
         if self.states.count or self.states.same_phases or self.states.same_words(self.registers):
             return 3

@@ -30,22 +30,38 @@ def _verification(profile: Profile) -> str:
     return "only the bridge's copy is checked: the chips cannot be read back"
 
 
+def _tiles(profile: Profile) -> str:
+    return f"{profile.tiles:,} of {profile.wiring.elements.shape[1]} channels, {profile.image_bytes:,} bytes in all"
+
+
+def _way_to_the_board(profile: Profile) -> list[tuple[str, str]]:
+    bus, link = profile.spec.bus, profile.spec.link
+    if profile.spec.driver_only:
+        return [
+            ("link", "its own driver, with --port python:MODULE:NAME"),
+            ("verified", "the codes that the driver reads back, if it has read()"),
+        ]
+    times = "".join(f", {key} {show(seconds, 's')}" for key, seconds in bus.select_times.items())
+    return [
+        ("bus", f"SPI mode {bus.mode}, {bus.bit_order} first, up to {show(bus.clock, 'Hz')}{times}"),
+        ("link", f"{link.baud} baud, to {'its own firmware' if link.text else 'a generated bridge'}"),
+        ("verified", _verification(profile)),
+    ]
+
+
 def summarise_profile(profile: Profile) -> Summary:
     spec, notes = profile.spec, profile.spec.notes.model_dump()
     band = f"{show(profile.bandwidth, 'Hz')} around {show(profile.carrier, 'Hz')}"
     if spec.band.limits:
         band += f"; works from {show(spec.band.limits[0], 'Hz')} to {show(spec.band.limits[1], 'Hz')}"
-    channels = profile.wiring.elements.shape[1]
     tilt = profile.facing.tilt_deg
     shape = spec.geometry.shape, "reflecting" if spec.geometry.reflecting else "", f"tilted {tilt:.3g}°" if tilt else ""
     rows = [
         ("elements", f"{profile.elements:,} ({', '.join(filter(None, shape))})"),
-        ("tiles", f"{profile.tiles:,} of {channels} channels, {profile.image_bytes:,} bytes in all"),
+        *([] if spec.driver_only else [("tiles", _tiles(profile))]),
         ("states", f"{profile.state_count}; a greater code is a {spec.states.direction}"),
         ("band", band),
-        ("bus", f"SPI mode {spec.bus.mode}, {spec.bus.bit_order} first, up to {show(spec.bus.clock, 'Hz')}"),
-        ("link", f"{spec.link.baud} baud, to {'its own firmware' if spec.link.text else 'a generated bridge'}"),
-        ("verified", _verification(profile)),
+        *_way_to_the_board(profile),
         ("fingerprint", profile.fingerprint.hex()),
     ]
     solved = spec.embedded.taken if spec.embedded else {}

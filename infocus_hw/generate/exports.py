@@ -2,7 +2,7 @@
 
 import re
 from collections import namedtuple
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from infocus_hw.beams.beam import Beam, expect_beam
 from infocus_hw.codebooks.codebook import Codebook
+from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.text_protocol import BoardCommands
 from infocus_hw.errors import InputError, suggest, warn
 from infocus_hw.generate.rendering import MAX_TEMPLATE_BYTES, Lazy, profile_variables, render_to
@@ -170,9 +171,19 @@ def _warn_if_active_is_left_out(template: PathLike) -> None:
         warn(f"this beam switches elements off, and {template} does not write that; add each element's `active`")
 
 
+def _of_registers(profile: Profile, name: str, compute: Callable[[], Any]) -> Lazy:
+    def checked() -> Any:
+        profile.require_registers(f"a template's `{name}`", "use `codes` or `elements`")
+        return compute()
+
+    return Lazy(checked)
+
+
 def _write_settings(file: BinaryIO, beam: Beam, kind: str, template: PathLike | None = None) -> None:
     """`kind` is spi, registers or csv. docs/files.md lists the variables that a `template` may use."""
     beam.setup.require_hardware_bits()
+    if kind in ("spi", "registers"):
+        beam.profile.require_registers(f"--format {kind}", "write its codes with --format csv")
     if template is not None and beam.gain_codes is not None:
         _warn_if_gains_are_left_out(template)
     if template is not None and not beam.origin.designed and (beam.active == beam.calibration.dead).any():
@@ -185,11 +196,11 @@ def _write_settings(file: BinaryIO, beam: Beam, kind: str, template: PathLike | 
         "codes": Lazy(beam.codes.tolist),
         "gain_codes": None if beam.gain_codes is None else Lazy(beam.gain_codes.tolist),
         "elements": Lazy(lambda: _elements(beam)),
-        "tiles": Lazy(lambda: list(_tiles(beam))),
-        "register_bits": profile.registers.bits,
-        "startup": Lazy(lambda: list(bus.startup())),
-        "frames": Lazy(lambda: list(bus.beam(beam.registers().tobytes()))),
-        "latch": Lazy(lambda: list(bus.latch())),
+        "tiles": _of_registers(profile, "tiles", lambda: list(_tiles(beam))),
+        "register_bits": _of_registers(profile, "register_bits", lambda: profile.registers.bits),
+        "startup": _of_registers(profile, "startup", lambda: list(bus.startup())),
+        "frames": _of_registers(profile, "frames", lambda: list(bus.beam(beam.registers().tobytes()))),
+        "latch": _of_registers(profile, "latch", lambda: list(bus.latch())),
         "command": Lazy(lambda: _command(beam)),
     }
     render_to(file, f"export/{kind}.j2", variables, template)

@@ -35,6 +35,7 @@ _NOT_KNOWN_LIVE = (
     "started or restarted, as an Uno does whenever its port is opened."
 )
 _NO_RECORD = "They were read from the chips. Nothing on this port records a latch, so that they are live is not known."
+_FROM_THE_DRIVER = "They are what the driver's read() gave. It tells nothing of gains, or of elements that are off."
 _LAST_LATCHED = {
     "chips": "They were read from the chips, and are what the bridge last latched.",
     "bridge": "They are the bridge's own copy of what it last latched. The chips were not read.",
@@ -44,6 +45,7 @@ _VOUCHED = {
     "chips": "read back from the chips",
     "bridge": "verified in the bridge (these chips are not read back)",
     "firmware": "read back from the board's firmware",
+    "driver": "and its codes were read back from the driver",
     "nothing": "but nothing was verified (this board is not read back)",
 }
 _NOT_ASKED = "Whether the channels are powered up was not checked: this firmware cannot tell. Generate it again."
@@ -57,10 +59,11 @@ def _powered_down(elements_off: ElementsOff) -> str | None:
 class LoadReport:
     """A finished load.
 
-    `verified_by` says who vouched for the registers: "chips", "bridge" or "firmware". For a board that cannot be read
-    back it is "nothing", and `verified` is False. `elements_off` numbers, from 1, the elements whose channels are
-    powered down. It is None where the chips cannot be asked, or the profile does not say how. `compact` says that a
-    descriptor was sent in place of tiles. `beam` is the one that was loaded, or None after a switch.
+    `verified_by` says who vouched for the registers: "chips", "bridge" or "firmware"; or for the codes alone, the
+    "driver" at a python: port. For a board that cannot be read back it is "nothing", and `verified` is False.
+    `elements_off` numbers, from 1, the elements whose channels are powered down. It is None where the chips cannot be
+    asked, or the profile does not say how. `compact` says that a descriptor was sent in place of tiles. `beam` is the
+    one that was loaded, or None after a switch.
     """
 
     elements: int
@@ -81,9 +84,9 @@ class LoadReport:
     def describe(self, port: str | None = None) -> str:
         through = f" through {port}" if port else ""
         sent = "a descriptor" if self.compact else f"{self.tiles_sent:,} of {self.tiles:,} tiles"
+        how = f"{sent} sent, {self.bytes_sent:,} bytes" if self.bytes_sent or not self.tiles_sent else "written"
         return lines(
-            f"Loaded {self.elements:,} elements{through}: {sent} sent, "
-            f"{self.bytes_sent:,} bytes in {self.seconds:.2f} s, {_VOUCHED[self.verified_by]}.",
+            f"Loaded {self.elements:,} elements{through}: {how} in {self.seconds:.2f} s, {_VOUCHED[self.verified_by]}.",
             _powered_down(self.elements_off),
             _NOT_ASKED if self._old_firmware else None,
         )
@@ -98,6 +101,9 @@ class Readback:
     `verified_by` says whose word this is: that of the "chips", or only of the "bridge" or the board's "firmware".
     `live` says whether they are what was last latched. It is None where no record of that is kept, as over IIO.
     `gain_codes` is None for a profile without gain control. `elements_off` is as for a load.
+
+    A "driver" gives codes alone. If they are those of the beam last written, `active` and `gain_codes` are that
+    beam's. Otherwise every element is taken to be on, and `gain_codes` is None.
     """
 
     codes: Integers
@@ -117,13 +123,18 @@ class Readback:
         return lines(
             f"codes: {brief(codes, 64)}",
             f"gain codes: {brief(gain_codes, 64)}" if gain_codes else None,
-            _NO_RECORD if self.live is None else _LAST_LATCHED[self.verified_by] if self.live else _NOT_KNOWN_LIVE,
+            self._whose_word(),
             _powered_down(self.elements_off),
             "A code of -1 means that the registers hold none of the profile's states." if -1 in codes else None,
             "A gain code of -1 means that the element is off, or at none of the profile's levels."
             if -1 in gain_codes
             else None,
         )
+
+    def _whose_word(self) -> str:
+        if self.verified_by == "driver":
+            return lines(_FROM_THE_DRIVER, "They are not the ones last written." if self.live is False else None)
+        return _NO_RECORD if self.live is None else _LAST_LATCHED[self.verified_by] if self.live else _NOT_KNOWN_LIVE
 
     def as_csv(self, profile: Profile) -> str:
         """With a column of gain codes only if some element is not at full gain."""
@@ -174,10 +185,7 @@ class Array:
         self.profile.require_same(beam.profile, "beam")
         image, progress = beam.registers().tobytes(), progress or (lambda *_: None)
         with self._changing_the_beam():
-            if beam.descriptor:
-                loaded = self._link.load_compact(beam.descriptor, beam.engine.identity, image, progress)
-            else:
-                loaded = self._link.load(image, progress)
+            loaded = self._link.load_beam(beam, image, progress)
         return self._report(loaded, started, beam)
 
     @takes_options
@@ -202,8 +210,9 @@ class Array:
         held, registers, wiring = self._link.read(), self.profile.registers, self.profile.wiring
         image = np.frombuffer(held.image, np.uint8).reshape(self.profile.tiles, -1)
         codes, active = registers.unpack(wiring, image)
-        gain_codes = registers.gain_codes(wiring, image)
-        return Readback(codes, active, held.live, self._link.verified_by, gain_codes, held.elements_off)
+        by = self._link.verified_by
+        gain_codes = None if by == "driver" and not held.live else registers.gain_codes(wiring, image)
+        return Readback(codes, active, held.live, by, gain_codes, held.elements_off)
 
     def store(self, book: Codebook, *, progress: Progress | None = None) -> None:
         """Put a codebook in the chips' own beam memory, and read it back. `progress` counts beams."""
@@ -211,15 +220,11 @@ class Array:
         self._link.require_memory()
         self._spare_protected("chips")
         memory = self.profile.spec.memory
-        assert memory
-        if len(book) > memory.beams:
+        if self._link.stores_in_chips and memory and len(book) > memory.beams:
             raise InputError(f"the codebook has {len(book):,} beams and the chips hold {memory.beams}; use fewer")
         # A damaged beam is found before the first one replaces what the chips hold.
         images = [book.image(index).tobytes() for index in range(len(book))]
-        for index, image in enumerate(images):
-            self._link.store(index, image)
-            if progress:
-                progress(index + 1, len(book))
+        self._link.store_all(images, progress or (lambda *_: None))
 
     def switch(self, book: Codebook, key: int | str, *, source: StoredIn | None = None) -> LoadReport:
         """Make a stored beam live, once it is known to be the codebook's, so that no other beam can pass for it.
@@ -276,8 +281,8 @@ class Array:
 
     def _spare_protected(self, source: StoredIn | None) -> None:
         """A profile out of a file of release 1.0 may have its beam memory over a protected register."""
-        spec = self.profile.spec
-        if spec.memory and source != "flash" and (fault := next(protected_memory_faults(spec.bus, spec.memory), None)):
+        spec, in_chips = self.profile.spec, self._link.stores_in_chips and source != "flash"
+        if spec.memory and in_chips and (fault := next(protected_memory_faults(spec.bus, spec.memory), None)):
             raise InputError(
                 f"the beam memory of {self.profile.name} cannot be used ({': '.join(fault)}); build the codebook "
                 "again from a mended profile, load each beam, or take them from flash"
@@ -309,9 +314,10 @@ def connect(
 ) -> Array:
     """Open a port, wait for the device and make sure that it runs `profile`, as far as it can tell.
 
-    `port` is anything that pyserial opens, `ip:HOST[:PORT]` for iiod, `spidev:DEVICE,...` or `emu://`. `timeout` is
-    how many seconds of silence to bear, a boot included: 4 by default. If it is given, a serial port that is not there
-    yet is waited for as long. `trace` is called with a line for each message.
+    `port` is anything that pyserial opens, `ip:HOST[:PORT]` for iiod, `spidev:DEVICE,...`, `ftdi://...` for an FTDI
+    adapter, `python:MODULE:NAME` for a driver of your own, or `emu://`. `timeout` is how many seconds of silence to
+    bear, a boot included: 4 by default. If it is given, a serial port that is not there yet is waited for as long.
+    `trace` is called with a line for each message.
     """
     expect_profile(profile)
     return Array(str(port), profile, timeout, trace, baud)
@@ -336,4 +342,5 @@ def _plan_steps(
     if not 1 <= len(indices) <= _MOST or max(indices) >= _MOST:
         raise InputError(f"a bridge steps through 1 to {_MOST:,} beams, with indices below that; list others")
     crcs = {index: zlib.crc32(book.image(index).tobytes()) for index in set(indices)}
-    return StepPlan([(index, crcs[index]) for index in indices], source, round((dwell or 0) * 1e6), int(passes or 0))
+    beams = [(index, crcs[index]) for index in indices]
+    return StepPlan(beams, source, round((dwell or 0) * 1e6), int(passes or 0), book)

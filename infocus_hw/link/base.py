@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple
 
+from infocus_hw.beams.beam import Beam
+from infocus_hw.codebooks.codebook import Codebook
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.ready import ElementsOff
 from infocus_hw.errors import InputError, Progress
 from infocus_hw.link.outcome import Outcome
 
 Tracer = Callable[[str], None]
-VerifiedBy = Literal["chips", "bridge", "firmware", "nothing"]
+VerifiedBy = Literal["chips", "bridge", "firmware", "driver", "nothing"]
 StoredIn = Literal["flash", "chips"]
 _IDLE = (
     "The bridge has not stepped since it started. An Uno or an ESP32 restarts when its port is opened: "
@@ -62,12 +64,13 @@ class StepReport:
 
 
 class StepPlan(NamedTuple):
-    """`beams` has each one's index and CRC. A dwell of 0 stands for the trigger, and 0 passes for no end."""
+    """`beams` has each one's index in `book` and its CRC. A dwell of 0 means the trigger, and 0 passes no end."""
 
     beams: list[tuple[int, int]]
     source: StoredIn | None
     dwell_us: int
     passes: int
+    book: Codebook
 
 
 class Held(NamedTuple):
@@ -90,6 +93,9 @@ class Link(ABC):
     Whatever may change the live beam is sent within `outcome.at_stake`.
     """
 
+    # Whether stored beams may lie in the memory that the profile gives its chips.
+    stores_in_chips = True
+
     def __init__(self, profile: Profile, timeout: float, trace: Tracer | None) -> None:
         self.profile, self.timeout, self.trace = profile, timeout, trace
         self.bytes_sent = 0
@@ -108,9 +114,15 @@ class Link(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
-    @abstractmethod
+    def load_beam(self, beam: Beam, image: bytes, progress: Progress) -> Loaded:
+        """Make a beam live, which has this image. A link overrides either this or `load`."""
+        if beam.descriptor:
+            return self.load_compact(beam.descriptor, beam.engine.identity, image, progress)
+        return self.load(image, progress)
+
     def load(self, image: bytes, progress: Progress) -> Loaded:
         """Make an image live."""
+        raise NotImplementedError
 
     def engine(self) -> int | None:
         """The identity of the engine with which the device computes compact beams, if it has one."""
@@ -133,6 +145,12 @@ class Link(ABC):
     def store(self, index: int, image: bytes) -> None:
         """Put an image in the chips' beam memory, and read it back."""
         raise self._stores_no_beams()
+
+    def store_all(self, images: list[bytes], progress: Progress) -> None:
+        """`store` each at its index. `progress` counts beams."""
+        for index, image in enumerate(images):
+            self.store(index, image)
+            progress(index + 1, len(images))
 
     def switch(self, index: int, image: bytes, source: StoredIn | None) -> Loaded:
         """Make a stored beam live, if it is `image`."""

@@ -1,6 +1,7 @@
 """The one place that chooses a link, from the port's name and the profile."""
 
 import math
+from collections.abc import Callable
 
 from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InputError
@@ -8,13 +9,19 @@ from infocus_hw.link.base import Link, Tracer
 from infocus_hw.link.bridge.link import BridgeLink
 from infocus_hw.link.direct.iio import IioLink
 from infocus_hw.link.direct.spidev import SpidevLink
+from infocus_hw.link.python import PythonLink
 from infocus_hw.link.serial.ports import SerialStream
 from infocus_hw.link.serial.stream import Stream
 from infocus_hw.link.serial.text import TextLink
 
 _TIMEOUT = 4.0
-# Ports that lead to the chips with no serial line between, by how their names begin.
-_DIRECT: dict[str, type[IioLink | SpidevLink]] = {"ip:": IioLink, "spidev:": SpidevLink, "/dev/spidev": SpidevLink}
+# Ports with no serial line, by how their names begin.
+_NOT_SERIAL: dict[str, Callable[[str, Profile, float, Tracer | None], Link]] = {
+    "ip:": IioLink,
+    "spidev:": SpidevLink,
+    "/dev/spidev": SpidevLink,
+    "python:": PythonLink,
+}
 
 
 def open_link(
@@ -31,11 +38,14 @@ def open_link(
         if not port.strip():
             raise InputError("the port's name is empty; `infocus-hw ports` lists them, and emu:// is the emulator")
         profile.warn_of_hazards()
-        if direct := next((link for start, link in _DIRECT.items() if port.strip().casefold().startswith(start)), None):
-            if profile.spec.link.text:
+        plain = port.strip().casefold()
+        if not plain.startswith(("python:", "emu://")):
+            profile.require_registers(f"the port {port}")
+        if link := next((link for start, link in _NOT_SERIAL.items() if plain.startswith(start)), None):
+            if profile.spec.link.text and link is not PythonLink:
                 raise InputError(f"{profile.name} has firmware of its own; give its serial port, not {port}")
             if baud is not None:
                 raise InputError(f"{port} is no serial port and has no baud rate; leave --baud out")
-            return direct(port.strip(), profile, patience, trace)
+            return link(port.strip(), profile, patience, trace)
         port = SerialStream(port, rate, patience, profile, wait=timeout is not None)
     return (TextLink if profile.spec.link.text else BridgeLink)(port, profile, patience, trace)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import rigs.no_usb.sitecustomize  # noqa: F401
 from infocus_emulator import Emulator, Impairments
 from support import curves, db, direct_sum, emulating, frames_of, profile, run
 

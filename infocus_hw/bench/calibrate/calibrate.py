@@ -255,6 +255,8 @@ def _groups(bench: Bench, by: str | None) -> tuple[Literal["element", "tile"], I
     if by not in (None, "element", "tile"):
         raise InputError(f"cannot calibrate by {by!r}; choose element or tile")
     by_tile = by == "tile" or (by is None and profile.elements > MOST_BY_ELEMENT and profile.tiles > 1)
+    if by_tile:
+        profile.require_registers("calibrating by tile", f"go by element, up to {MAX_UNKNOWNS:,} of them")
     groups = np.unique(profile.wiring.slots()[0], return_inverse=True)[1] if by_tile else np.arange(profile.elements)
     kind: Literal["element", "tile"] = "tile" if by_tile else "element"
     if (count := groups.max() + 1) > MAX_UNKNOWNS:

@@ -166,9 +166,12 @@ def check_state(
 
 def check_readback(beam: Beam, held: Readback, name: str) -> Summary:
     """Whether a device holds the beam that is called `name`, and is not known to have latched another."""
-    wrong = (np.flatnonzero(differing(beam, held.codes, held.active, held.gain_codes)) + 1).tolist()
+    only_codes = held.verified_by == "driver"
+    rest = beam if only_codes else held
+    wrong = (np.flatnonzero(differing(beam, held.codes, rest.active, rest.gain_codes)) + 1).tolist()
     if held.live is None and not wrong:
-        warn("only the registers were compared: after a failed load another beam may be live, so then load again")
+        what = "driver's codes" if only_codes else "registers"
+        warn(f"only the {what} were compared: after a failed load another beam may be live, so then load again")
     return Summary(
         {"passed": held.live is not False and not wrong, "wrong_elements": wrong},
         f"They differ from {name} at element {brief(wrong)}" if wrong else f"They are those of {name}.",

@@ -35,7 +35,7 @@ def verify(
             f"a tolerance of {tolerance_deg!r} cannot tell a good array from a bad one; "
             f"give degrees of element error, from 1 to {_MOST_TOLERANCE_DEG}"
         )
-    beam.registers()
+    beam.require_loadable()
     variants = Variants.of(beam, _VARIANTS, frequency)
     _require_a_difference(variants)
     # The weakest comes last, so that it cannot be taken for the beam if the last latch is missed.

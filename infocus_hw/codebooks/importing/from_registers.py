@@ -31,6 +31,7 @@ def _is_listed(text: str) -> bool:
 
 
 def from_registers(source: ImportSource, text: str) -> GivenBeams:
+    source.setup.profile.require_registers(f"importing {source.path} as registers", "give codes, phases or weights")
     if _is_spi(text):
         return GivenBeams([_given(source, _from_frames(source, text), "")], None, "SPI frames")
     if _is_listed(text):

@@ -140,6 +140,7 @@ def generate_firmware(
     pins: Moves | None = None,
     engine: EngineOption = None,
 ) -> Firmware:
+    profile.require_registers("firmware")
     if profile.spec.link.text:
         raise InputError(
             f"{profile.name} has firmware of its own, so it needs no bridge; plug it in and use `infocus-hw load`"

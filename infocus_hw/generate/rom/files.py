@@ -196,7 +196,7 @@ def _warn_of_surprises(book: Codebook, shape: RomOptions, name: str) -> None:
         warn(f"{name[:100]!r} is reserved or is no identifier, so the ROM is called {identifier(name)}")
     if shape.big_endian and not (shape.rom_format in ("bin", "ihex") or (shape.rom_format == "c" and shape.width > 64)):
         warn(f"--byte-order changes nothing here: {shape.rom_format} holds each word as one number")
-    if shape.layout == "codes" and book.setup.calibration.dead.any() and book.profile.registers.can_switch_off:
+    if shape.layout == "codes" and book.setup.calibration.dead.any() and book.profile.can_switch_off:
         warn("dead elements get code 0, since codes cannot switch them off; --layout registers does")
 
 

@@ -80,6 +80,8 @@ class RomLayout(Layout):
         profile, registers = book.profile, book.profile.registers
         book.setup.require_hardware_bits()
         self._of_codes = options.layout == "codes"
+        if options.per_tile or not self._of_codes:
+            profile.require_registers("a ROM of registers, or for each tile,", "write one ROM with --layout codes")
         if self._of_codes and book.controls.off:
             way_out = "use --layout registers" if registers.can_switch_off else "use beams that leave all of them on"
             which = "thinned" if book.origin.designed else "these"

@@ -95,8 +95,8 @@ class DirectLink(Link):
                 stage()
                 self._point_at(index)
                 self.driver.expect_started()
-                self._last_latched, self.driver.latched = b"", 0
                 with self.outcome.at_stake():
+                    self._last_latched, self.driver.latched = b"", 0
                     self.driver.send_latch()
             # Another program may have written or reset the chips since they were read.
             self.driver.expect_started()
