@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
+import rigs.no_usb.sitecustomize  # noqa: F401
 from infocus_hw.cli import main
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores already
