@@ -214,6 +214,13 @@ class Array:
         gain_codes = None if by == "driver" and not held.live else registers.gain_codes(wiring, image)
         return Readback(codes, active, held.live, by, gain_codes, held.elements_off)
 
+    def is_live(self, beam: Beam | None) -> bool | None:
+        """Whether the device still has this beam live, or None if it cannot tell. It is quick, and for `serve`.
+
+        With no beam it only shows, by raising no DeviceError, that the device is there.
+        """
+        return self._link.is_live(beam and beam.registers().tobytes())
+
     def store(self, book: Codebook, *, progress: Progress | None = None) -> None:
         """Put a codebook in the chips' own beam memory, and read it back. `progress` counts beams."""
         self._require_ours(book)

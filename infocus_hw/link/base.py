@@ -135,6 +135,14 @@ class Link(ABC):
     @abstractmethod
     def read(self) -> Held: ...
 
+    def is_live(self, image: bytes | None) -> bool | None:
+        """Ask briefly, and change nothing. None if the device cannot tell; a DeviceError means that it is not there."""
+        try:
+            held = self.read()
+        except InputError:
+            return None
+        return held.image == image and held.live
+
     def now(self) -> float:
         return time.monotonic()
 

@@ -24,6 +24,7 @@ _DIGESTS_AT_ONCE = 64
 T = TypeVar("T")
 
 _ATTEMPTS = 5
+_QUICKLY_READ = 512
 
 
 def explain(refusal: RefusedError, profile: Profile, flags: int, source: Source) -> DeviceError | InputError:
@@ -278,6 +279,17 @@ class BridgeLink(SerialLink):
             return Held(held, live)
         started = not self._ready.elements_off(values, self._ready.restored)
         return Held(held, live and started, self._ready.elements_off(values))
+
+    def is_live(self, image: bytes | None) -> bool:
+        def work(session: Session) -> bool:
+            status = codec.parse(codec.IDENTITY, session.call(Kind.STATUS))
+            if not (image and status and status.flags & Flags.LIVE and status.live_crc == zlib.crc32(image)):
+                return False
+            # The chips may have lost their power while the bridge kept its own.
+            asks_chips = status.flags & Flags.READBACK and len(image) <= _QUICKLY_READ
+            return not asks_chips or bool(self._read(session).live)
+
+        return self._attempt(work)
 
     def start_stepping(self, plan: StepPlan) -> StepReport:
         place = self._place(plan.source)

@@ -76,6 +76,10 @@ class TextLink(SerialLink):
                 return Held(image, live=True)
         raise DeviceError(f"the board on {self.stream.name} does not read the same twice; check the cable")
 
+    def is_live(self, image: bytes | None) -> bool | None:
+        self._catch_up()  # of a board that cannot be asked, only its port shows that it has gone
+        return super().is_live(image)
+
     def _confirmed(self, image: bytes, seen: int) -> bool:
         """Whether the board reads back as `image` once more, and three times in all on a line that has lost anything.
 
