@@ -1,9 +1,11 @@
 """What can go wrong, sorted by whose move it is next."""
 
+import contextlib
 import difflib
 import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from types import UnionType
 
 
@@ -47,8 +49,24 @@ class InfocusWarning(UserWarning):
     """The work goes on, but the result may not be what was meant."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, InfocusWarning, stacklevel=3)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, InfocusWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextlib.contextmanager
+def collecting_warnings(*earlier: str) -> Iterator[list[str]]:
+    """The warnings of this thread or task go to a list. `warnings.catch_warnings` would take those of all."""
+    token = _collected.set(collected := list(earlier))
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def expect(value: object, kind: type | UnionType, wanted: str) -> None:
