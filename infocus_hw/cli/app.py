@@ -15,7 +15,19 @@ from typing import Any
 
 import click
 
-from infocus_hw.cli import aim, boards, codebooks, design, emulate, generate, importing, measure, output, profiles
+from infocus_hw.cli import (
+    aim,
+    boards,
+    codebooks,
+    design,
+    emulate,
+    generate,
+    importing,
+    measure,
+    output,
+    profiles,
+    serve,
+)
 from infocus_hw.errors import DeviceError, InfocusWarning, InputError, OutcomeUnknownError, ProfileError
 from infocus_hw.inputs.safe_files import sparing_inputs
 
@@ -23,7 +35,7 @@ BAD_INPUT, DEVICE_FAILED, INTERRUPTED = 2, 3, 130
 _SECTIONS: dict[str, Sequence[click.Command]] = {
     "Design": [*design.COMMANDS, *importing.COMMANDS],
     "Codebooks": codebooks.COMMANDS,
-    "Boards": [profiles.profiles, *boards.COMMANDS, aim.aim, emulate.emulate],
+    "Boards": [profiles.profiles, *boards.COMMANDS, aim.aim, serve.serve, emulate.emulate],
     "Generate": generate.COMMANDS,
     "Measure": measure.COMMANDS,
 }
@@ -88,6 +100,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except DeviceError as error:
         status, message = DEVICE_FAILED, str(error)
         details = {"outcome_unknown": isinstance(error, OutcomeUnknownError)}
+        details |= {"panels": list(error.panels)} if error.panels else {}
     except MemoryError:
         status, message = BAD_INPUT, "out of memory; try a smaller array, or fewer points or targets"
     except KeyboardInterrupt as interrupt:

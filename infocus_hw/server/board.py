@@ -1,0 +1,193 @@
+"""A board that stays open, and what is known to be live on it."""
+
+import contextlib
+import itertools
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from infocus_hw.beams.beam import Beam
+from infocus_hw.beams.file import as_json
+from infocus_hw.beams.weights import from_readback
+from infocus_hw.devices.ready import ElementsOff
+from infocus_hw.errors import DeviceError, InfocusError, InputError, OutcomeUnknownError, collecting_warnings
+from infocus_hw.link.array import Array, LoadReport
+from infocus_hw.link.base import VerifiedBy, listing
+
+LOOK_EVERY = 1.0
+_SILENT_AFTER = 1.0
+# Looking at a slow board takes at most one part in so many of its time.
+_REST = 5
+_NOT_LATCHED = "no beam has been loaded since the board started, or it keeps no record of that; load one"
+_CHANGED = "the board no longer has the beam that was loaded: it has restarted, or another program changed it"
+_numbers = itertools.count(1)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownBeam:
+    """A beam under the number that requests call it by. `index` is its place in the codebook, if it is from there."""
+
+    beam: Beam
+    warnings: tuple[str, ...] = ()
+    index: int | None = None
+    id: int = field(default_factory=_numbers.__next__)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords of `design` that are not at their defaults, but for the calibration."""
+        beam, profile = self.beam, self.beam.profile
+        usual = {"carrier": profile.carrier, "bandwidth": profile.bandwidth, "bits": profile.bits, "cell": True}
+        changed = beam.setup.options.changed() | beam.options.changed()
+        return {name: as_json(value) for name, value in changed.items() if value != usual.get(name)}
+
+    def as_dict(self) -> dict[str, Any]:
+        described = {"id": self.id, "method": self.beam.method, "target": as_json(self.beam.aim)}
+        return described | {"options": self.options, "warnings": list(self.warnings)}
+
+
+class Live(NamedTuple):
+    known: KnownBeam
+    verified_by: VerifiedBy
+    elements_off: ElementsOff
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.known.as_dict() | {"verified_by": self.verified_by} | listing(self.elements_off)
+
+
+class BoardStatus(NamedTuple):
+    """Either `live`, or why that is `unknown`. `lost` is the error of a board that is not there."""
+
+    live: Live | None = None
+    unknown: str | None = None
+    lost: str | None = None
+
+
+class WatchedBoard:
+    """One thread has it at a time. While none has, it is asked whether its beam is still live, or is opened again.
+
+    `model` has the keywords for a beam that is read from it. `changed` is called after each change of `status`.
+    """
+
+    def __init__(self, connect: Callable[[], Array], model: Mapping[str, Any], changed: Callable[[], None]) -> None:
+        self._connect, self._model, self._changed = connect, model, changed
+        self._lock, self._wake, self._closed = threading.RLock(), threading.Event(), False
+        self._asked_at: float | None = None
+        # What may turn out to be live after a failure: the last beam that was, and the last that was tried.
+        self._loaded: KnownBeam | None = None
+        self._tried: KnownBeam | None = None
+        self._array: Array | None = None
+        self._must_read = False
+        self.status = BoardStatus()
+        self._open()
+
+    def start_watching(self) -> None:
+        threading.Thread(target=self._watch, name="infocus-hw board", daemon=True).start()
+
+    @property
+    def silent(self) -> bool:
+        """Whether a board that was there has left a question unanswered for longer than it should."""
+        asked_at = self._asked_at
+        return asked_at is not None and time.monotonic() - asked_at > _SILENT_AFTER
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[Array]:
+        with self._lock:
+            if self._closed:
+                raise DeviceError("the server is closing, and nothing was written")
+            try:
+                array = self._array or self._open()
+            except InfocusError as error:
+                raise DeviceError(f"the board is lost, and nothing was written: {error}") from None
+            yield array
+
+    def make_live(self, known: KnownBeam, act: Callable[[Array], LoadReport] | None = None) -> LoadReport:
+        """Load the beam, or have `act` make it live in another way."""
+        with self.held() as array:
+            self._tried = known
+            try:
+                report = act(array) if act else array.load(known.beam)
+            except InputError:
+                raise
+            except BaseException as error:
+                if isinstance(error, OutcomeUnknownError) or not isinstance(error, DeviceError):
+                    self._set(BoardStatus(unknown=str(error)))
+                    self._must_read = True
+                self._wake.set()
+                raise
+            self._loaded, self._must_read = known, False
+            self._set(BoardStatus(Live(known, report.verified_by, report.elements_off)))
+            return report
+
+    def close(self) -> None:
+        """Once whoever has the board has finished with it."""
+        self._closed = True
+        self._wake.set()
+        with self._lock:
+            self._let_go()
+
+    def _set(self, status: BoardStatus) -> None:
+        self.status = status
+        self._changed()
+
+    def _let_go(self) -> None:
+        array, self._array = self._array, None
+        if array:
+            with contextlib.suppress(DeviceError):
+                array.close()
+
+    def _open(self) -> Array:
+        array = self._array = self._connect()
+        try:
+            self._read(array, _NOT_LATCHED)
+        except BaseException:
+            self._let_go()
+            raise
+        return array
+
+    def _read(self, array: Array, otherwise: str) -> None:
+        """Take the board's word for what is live. If it has none to give, that is unknown, as `otherwise` says."""
+        status = BoardStatus(unknown=otherwise)
+        with contextlib.suppress(InfocusError):
+            if (held := array.read()).live:
+                ours = (each for each in (self._loaded, self._tried) if each and array.is_live(each.beam))
+                known = next(ours, None) or KnownBeam(
+                    from_readback(array.profile, held.codes, held.active, held.gain_codes, **self._model)
+                )
+                status = BoardStatus(Live(known, held.verified_by, held.elements_off))
+        self._must_read = False
+        self._set(status)
+
+    def _watch(self) -> None:
+        pause = LOOK_EVERY
+        while not self._closed:
+            self._wake.wait(pause)
+            self._wake.clear()
+            with self._lock, collecting_warnings():
+                started = time.monotonic()
+                if not self._closed:
+                    self._look()
+                pause = max(LOOK_EVERY, _REST * (time.monotonic() - started) if self.status.live else 0)
+
+    def _look(self) -> None:
+        try:
+            if self._array is None:
+                self._open()
+            else:
+                self._ask(self._array)
+        except Exception as error:  # whatever a driver raises, the watch must go on
+            self._set(BoardStatus(unknown="the board is lost", lost=str(error)))
+            self._let_go()
+
+    def _ask(self, array: Array) -> None:
+        live, self._asked_at = self.status.live, time.monotonic()
+        try:
+            still = array.is_live(live.known.beam if live else None)
+        finally:
+            self._asked_at = None
+        if live and still is False:
+            self._set(BoardStatus(unknown=_CHANGED))
+            self._must_read = True
+        if self._must_read:
+            self._read(array, self.status.unknown or _CHANGED)
