@@ -205,6 +205,14 @@ def _actions(api: APIRouter, answers: _Answers) -> None:
         return answer({"stopped": len(jobs), "idle": all(job.finished for job in jobs)})
 
 
+class _Described(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """With the token, which FastAPI does not know of, as the guard stands in front of it."""
+        described = super().openapi()
+        described["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        return described | {"security": [{"token": []}]}
+
+
 def _page_files() -> dict[str, Path]:
     """By their paths in a URL. No other file is ever served."""
     folder, plotly = Path(__file__).with_name("page"), importlib.util.find_spec("plotly")
@@ -217,7 +225,7 @@ def _page_files() -> dict[str, Path]:
 
 def make_app(station: Station, changes: Changes, token: str) -> ASGIApp:
     answers, files = _Answers(station, changes), _page_files()
-    app = FastAPI(
+    app = _Described(
         title="infocus-hw",
         version=importlib.metadata.version("infocus-hw"),
         description=_ABOUT,
@@ -240,7 +248,4 @@ def make_app(station: Station, changes: Changes, token: str) -> ASGIApp:
 
     for url in files:
         app.add_route(url, page_file, include_in_schema=False)
-    described = app.openapi()
-    described["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    described["security"] = [{"token": []}]
     return Guard(app, token, {"/openapi.json", *files}, _BYTES_A_BODY + _BYTES_AN_ELEMENT * station.profile.elements)

@@ -1,0 +1,134 @@
+"""The state says what the emulator really has live, or that this is not known."""
+
+import numpy as np
+import pytest
+
+import infocus_hw as ih
+from infocus_emulator import Emulator, LinkFaults
+from infocus_hw.devices.bridge_protocol import Kind
+from infocus_hw.server import board
+from rigs.web import emulated, radiates, serving
+from support import FEED, beam_for, connect, profile
+
+PHASER, HERE, THERE = profile("cn0566"), [0.5, 0.0, 2.0], [-1.0, 0.0, 2.0]
+
+
+@pytest.fixture(autouse=True)
+def _looking_often(monkeypatch):
+    monkeypatch.setattr(board, "LOOK_EVERY", 0.02)
+
+
+def chips_of(emulator):
+    return emulator.latches, [bytes(each) for each in emulator.inside.chips._registers]
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+@pytest.mark.parametrize("name", ["cn0566", "kiosk-60ghz", "opensource-ris", "pe44820-x8"])
+def test_starting_looking_and_closing_write_nothing(name, loaded):
+    emulator, beam = Emulator(profile(name)), beam_for(name)
+    if loaded:
+        with connect(emulator.url, beam.profile) as array:
+            array.load(beam)
+    before = chips_of(emulator)
+    with emulated(emulator=emulator, feed=beam.feed) as (client, _):
+        paths = client.send("GET", "/openapi.json").json["paths"]
+        for path in ["/", *paths]:
+            assert client.send("GET", path.replace("{number}", "1") + "?target=0,0,1").status < 500
+        if loaded and name != "opensource-ris":  # which restarts when its port is opened
+            assert client.get("beam")["codes"] == beam.codes.tolist()
+            assert client.get("state")["live"]["method"] == "readback"
+        elif name != "opensource-ris":
+            assert "no beam has been loaded" in client.get("beam", 400)["error"]
+    assert chips_of(emulator) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "word"), [("cn0566", "chips"), ("pe44820-x8", "bridge"), ("opensource-ris", "firmware")]
+)
+def test_whose_word_it_is(name, word):
+    with emulated(name, feed=FEED if name == "opensource-ris" else None) as (client, _):
+        client.post("design", target=HERE, summary=False)
+        assert client.get("state")["live"]["verified_by"] == word
+
+
+@pytest.mark.parametrize("iio", [False, True])
+def test_a_lost_board_is_noticed_and_taken_back(iio):
+    emulator, first = Emulator(PHASER), ih.design(PHASER, HERE)
+    line = emulator.serve("127.0.0.1:0", iio=iio).__enter__()
+    with serving(PHASER, line.port) as client:
+        number = client.post("design", target=HERE)["beam_id"]
+        line.__exit__()
+        state = client.until(lambda state: state["board"] == "lost")
+        assert state["live"] is None
+        assert state["board_error"]
+        assert client.post("design", 503, target=THERE)["outcome_unknown"] is False
+        with emulator.serve(f"127.0.0.1:{line.port.rpartition(':')[2]}", iio=iio):
+            live = client.until(lambda state: state["board"] == "connected")["live"]
+            assert radiates(emulator, first)
+            # Over IIO nothing records a latch.
+            assert (live is None) if iio else (live["id"] == number)
+            client.post("design", target=THERE)
+            assert radiates(emulator, ih.design(PHASER, THERE))
+
+
+def test_a_board_that_falls_silent(monkeypatch):
+    monkeypatch.setattr(board, "_SILENT_AFTER", 0.1)
+    with emulated(timeout=1.5) as (client, emulator):
+        client.post("design", target=HERE)
+        monkeypatch.setattr(emulator.inside.device, "feed", lambda *_, **__: b"")
+        client.until(lambda state: state["board"] == "silent")
+        assert "no answer" in client.until(lambda state: state["board"] == "lost")["board_error"]
+
+
+@pytest.mark.parametrize("part", ["device", "chips"])
+def test_a_board_that_restarts_no_longer_has_the_beam(part):
+    with emulated() as (client, emulator):
+        client.post("design", target=HERE)
+        emulator.inside.device.restart() if part == "device" else emulator.inside.chips.power_cycle()
+        state = client.until(lambda state: state["live"] is None)
+        assert (state["board"], "restarted" in state["unknown"]) == ("connected", True)
+        assert "no beam is known" in client.post("element", 400, element=1, active=False)["error"]
+
+
+@pytest.mark.parametrize("latched", [False, True])
+def test_after_a_doubtful_failure_nothing_is_claimed_until_the_board_says(monkeypatch, latched):
+    with emulated(timeout=0.3) as (client, emulator):
+        client.post("design", target=HERE)
+        device = emulator.inside.device
+        answer, feed, deaf = device.answer, device.feed, []
+
+        def going_deaf(request):
+            if request.kind == Kind.COMMIT:
+                deaf.append(True)
+            return answer(request) if latched or not deaf else request
+
+        monkeypatch.setattr(device, "answer", going_deaf)
+        monkeypatch.setattr(device, "feed", lambda data, **_: b"" if deaf else feed(data) * (not deaf))
+        assert client.post("design", 503, target=THERE)["outcome_unknown"] is True
+        assert client.get("state")["live"] is None
+        monkeypatch.setattr(device, "answer", answer)
+        deaf.clear()
+        state = client.until(lambda state: state["board"] == "connected" and "load again" not in str(state["unknown"]))
+        assert radiates(emulator, ih.design(PHASER, THERE if latched else HERE))
+        # Unlatched, the chips' registers hold one beam and the elements another, and only the first can be read.
+        assert (state["live"]["target"] == THERE) if latched else (state["live"] is None)
+
+
+def test_a_beam_that_another_program_loads_is_shown():
+    emulator, theirs = Emulator(PHASER), ih.design(PHASER, THERE)
+    with emulator.serve(iio=True) as iiod, serving(PHASER, iiod.port) as client:
+        client.post("design", target=HERE)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(board.WatchedBoard, "_look", lambda _: None)
+            client.post("design", target=HERE)
+            with connect(iiod.port, PHASER) as array:
+                array.load(theirs)
+        assert "another program" in client.until(lambda state: state["live"] is None)["unknown"]
+        assert np.array_equal(emulator.state().codes, theirs.codes)
+
+
+def test_a_board_that_restarts_when_opened_is_opened_once():
+    emulator = Emulator(PHASER, faults=LinkFaults(boot=0.05))
+    with emulated(emulator=emulator) as (client, _):
+        number = client.post("design", target=HERE)["beam_id"]
+        assert client.get(f"state?after={client.get('state')['revision']}")["live"]["id"] == number
