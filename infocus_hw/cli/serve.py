@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from infocus_hw.beams.options import DesignOptions
-from infocus_hw.cli import benches, emulate, options, output
+from infocus_hw.cli import benches, boards, emulate, options, output
 from infocus_hw.errors import InputError
 
 
@@ -17,27 +17,26 @@ from infocus_hw.errors import InputError
 @click.option("--codebook", metavar="BOOK", help="Beams to switch among.")
 @options.design_options(leave_out=DesignOptions.declared())
 @emulate.impairments
-def serve(profile_name: str, http_port: int, codebook: str | None, **given: Any) -> None:
+def serve(profile_name: str, **given: Any) -> None:
     """Keep a board open, and steer it from a page in the browser or over HTTP, until stopped.
 
     No beam is loaded until one is asked for. Only this computer can connect, and only with the token that is printed.
     --calibration holds for every beam; --feed and the band do unless a request gives its own.
     """
     from infocus_emulator.impairments import Impairments
-    from infocus_emulator.protocol_emu import emulator_at
     from infocus_hw.bench.instruments.opening import open_instrument
     from infocus_hw.server import serving
 
     serving.require_extra()
-    profile, impairments = options.the_profile(profile_name), emulate.collect(Impairments, given)
-    emulator = emulator_at(given["port"], profile, impairments)
-    if (given["visa"] is not None) if emulator else impairments != Impairments():
-        raise InputError("--visa is for a board's --port, and the emulator's options are for --port emu://")
-    keywords = options.design_keywords(given) | {name: given[name] for name in ("baud", "timeout")}
-    keywords |= {"http_port": http_port, "codebook": codebook, "trace": output.note if given["trace"] else None}
+    if given["visa"] is not None and boards.is_emulated(given["port"]):
+        raise InputError("an analyser cannot measure the emulator, which measures itself; leave --visa out")
+    keywords = options.design_keywords(given) | {
+        name: given[name] for name in ("http_port", "codebook", "baud", "timeout")
+    }
+    keywords |= {"impairments": emulate.collect(Impairments, given), "trace": output.note if given["trace"] else None}
     with (
         open_instrument(*map(given.get, ("visa", "instrument", "channel", "sweep_timeout", "dialect"))) as instrument,
-        serving.serve(profile_name, emulator.url if emulator else given["port"], instrument, **keywords) as server,
+        serving.serve(profile_name, given["port"], instrument, **keywords) as server,
         contextlib.suppress(KeyboardInterrupt),
     ):
         output.report(

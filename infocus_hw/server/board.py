@@ -63,6 +63,12 @@ class BoardStatus(NamedTuple):
     unknown: str | None = None
     lost: str | None = None
 
+    @property
+    def known(self) -> KnownBeam:
+        if self.live is None:
+            raise InputError(f"no beam is known to be live: {self.unknown}")
+        return self.live.known
+
 
 class WatchedBoard:
     """One thread has it at a time. While none has, it is asked whether its beam is still live, or is opened again.
@@ -122,9 +128,9 @@ class WatchedBoard:
 
     def close(self) -> None:
         """Once whoever has the board has finished with it."""
-        self._closed = True
-        self._wake.set()
         with self._lock:
+            self._closed = True
+            self._wake.set()
             self._let_go()
 
     def _set(self, status: BoardStatus) -> None:

@@ -172,7 +172,7 @@ class Action(BaseModel):
             if key in FILE_OPTIONS:
                 raise FieldError(key, f"no request names a file; give it to `infocus-hw serve --{key}`")
             if key not in cls.model_fields:
-                raise FieldError(key[:100], f"there is no such key; {suggest(key, cls.model_fields)}")
+                raise FieldError(repr(key[:100])[1:-1], f"there is no such key; {suggest(key, cls.model_fields)}")
         # As on the command line, the unit says which of the two is meant.
         if isinstance(width := given.get("null_width"), str) and not units.has_unit(_text(width), units.LENGTH):
             if "null_width_deg" in given or not units.has_unit(width, units.ANGLE):

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+from infocus_emulator.impairments import Impairments
 from infocus_emulator.protocol_emu import emulator_at
 from infocus_emulator.serve import address_of, listen_at
 from infocus_hw.beams.file import as_json
@@ -102,6 +103,7 @@ def serve(
     *,
     http_port: int = 0,
     codebook: Codebook | PathLike | None = None,
+    impairments: Impairments | None = None,
     baud: int | None = None,
     timeout: float | None = None,
     trace: Tracer | None = None,
@@ -110,8 +112,8 @@ def serve(
     """Keep a board open, and serve its page and its JSON API on loopback, in the background. No beam is loaded.
 
     `port`, `baud`, `timeout` and `trace` are as for `connect`. An emulator is its own `instrument`, unless another is
-    given; that one is yours to close. `http_port` 0 takes any that is free. `calibration`, `feed`, `carrier`,
-    `bandwidth` and `bits` are as for `design`, and hold for every request that does not give its own.
+    given; that one is yours to close. `impairments` are for the port emu://. `http_port` 0 takes any that is free.
+    `calibration`, `feed`, `carrier`, `bandwidth` and `bits` are as for `design`, and are what requests start from.
     """
     require_extra()
     from infocus_hw.server.station import Station
@@ -126,7 +128,9 @@ def serve(
     files, model = _files(model.get("calibration")), _checked(board, model)
     link = {key: value for key, value in {"baud": baud, "timeout": timeout}.items() if value is not None}
     sources = Sources(name, [str(port)], link, files, None if book is None else str(book.path))
-    emulator = emulator_at(str(port), board)
+    emulator = emulator_at(str(port), board, impairments)
+    if emulator is None and impairments not in (None, Impairments()):
+        raise InputError("faults and a receiver are given to a new emulator; leave them out, or use the port emu://")
     instrument = emulator if instrument is None else instrument
     about = _about(board, model) | {
         "port": str(port),

@@ -24,7 +24,7 @@ from infocus_hw.inputs.display import lines
 from infocus_hw.inputs.units import show
 from infocus_hw.link.array import Array, LoadReport
 from infocus_hw.server import bodies, edits
-from infocus_hw.server.board import KnownBeam, WatchedBoard
+from infocus_hw.server.board import BoardStatus, KnownBeam, WatchedBoard
 from infocus_hw.server.failures import FieldError, NotFoundError
 from infocus_hw.server.jobs import Job, JobQueue
 from infocus_hw.server.scripts import BEAM_FILE, Sources
@@ -85,11 +85,17 @@ class Station:
         self.jobs.close()
         self.board.close()
 
+    @property
+    def _status(self) -> BoardStatus:
+        """As requests see it: no test beam passes for the live one."""
+        before, status, after = self.jobs.running, self.board.status, self.jobs.running
+        if search := next((job for job in (before, after) if job and job.kind == "search"), None):
+            return status._replace(live=None, unknown=f"{search.name} is trying one test beam after another")
+        return status
+
     def state(self) -> Keys:
-        running, latest = self.jobs.running, self.jobs.latest
-        job, designed, (live, unknown, lost) = latest and latest.as_dict(), self._designed, self.board.status
-        if running and running.kind == "search" and (running is not latest or (job and job["state"] == "running")):
-            live, unknown = None, f"{running.name} is trying one test beam after another"
+        job = self.jobs.latest and self.jobs.latest.as_dict()
+        (live, unknown, lost), designed = self._status, self._designed
         return self._about | {
             "board": "lost" if lost else "silent" if self.board.silent else "connected",
             "board_error": lost,
@@ -101,11 +107,9 @@ class Station:
 
     def known(self, number: int | None) -> KnownBeam:
         """The beam with this number, or without one the live beam."""
-        live, unknown, _ = self.board.status
         if number is None:
-            if live is None:
-                raise InputError(f"no beam is known to be live: {unknown}")
-            return live.known
+            return self._status.known
+        live = self.board.status.live
         for each in (live and live.known, self._designed, *self._recent):
             if each and each.id == number:
                 return each
@@ -139,7 +143,7 @@ class Station:
     def element(self, body: bodies.ElementBody, job: Job) -> Keys:
         first = int(edits.elements_of(self.profile, body)[0])
         with self.board.held():
-            beam = edits.edited(self.known(None).beam, body)
+            beam = edits.edited(self.board.status.known.beam, body)
             return self._take(beam, job) | edits.settings_of(beam, first)
 
     def load(self, body: bodies.LoadBody, job: Job) -> Keys:
@@ -173,11 +177,10 @@ class Station:
             raise InputError("several points span the band; give either them or one frequency")
         with self.board.held() as array:
             bench, live = self._bench(array), self.board.status.live
-            if body.probe is None:
-                self.known(None)
+            probe = body.probe or self.board.status.known.beam
             carrier = live.known.beam.carrier if live else self.profile.carrier
             one = (bench.only_frequency or carrier) if body.frequency is None else body.frequency
-            sweep = bench.measure(body.probe, frequencies=one if body.points == 1 else None, points=body.points)
+            sweep = bench.measure(probe, frequencies=one if body.points == 1 else None, points=body.points)
         return {
             "beam_id": live and live.known.id,
             "frequencies_hz": sweep.frequencies.tolist(),
@@ -189,7 +192,7 @@ class Station:
 
     def verify(self, body: bodies.VerifyBody, job: Job) -> Keys:
         keywords = body.given("tolerance_deg", "frequency")
-        return self._search(lambda bench: bench.verify(self.known(None).beam, progress=job.progress, **keywords))
+        return self._search(lambda bench: bench.verify(self.board.status.known.beam, progress=job.progress, **keywords))
 
     def locate(self, body: bodies.LocateBody, job: Job) -> Keys:
         keywords = body.keywords | self._options(body)

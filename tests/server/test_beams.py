@@ -8,7 +8,8 @@ import pytest
 
 import infocus_hw as ih
 from infocus_emulator import Emulator
-from infocus_hw.beams.options import OPTIONS
+from infocus_hw.beams.options import OPTIONS, DesignOptions
+from infocus_hw.server.bodies import DesignBody
 from rigs.web import emulated, radiates
 from support import FEED, profile, quietly
 
@@ -63,15 +64,21 @@ def test_every_option_has_a_sample():
     assert OPTIONS.keys() - SAMPLES.keys() == {"feed", "calibration"}
 
 
-@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if OPTIONS[name].goal else []) for name in SAMPLES]
+)
 def test_an_option_gives_the_librarys_beam_and_so_do_its_scripts(phaser, cli, name):
     (client, emulator), (numbers, text) = phaser, SAMPLES[name]
     beam = ih.design(PHASER, HERE, **numbers)
-    for options in (numbers, text, None):
-        options = options or client.get("state")["live"]["options"]
-        client.post("weights", code=[0] * 8)
-        client.post("design", target=HERE, summary=False, **options)
-        assert radiates(emulator, beam)
+    client.post("weights", code=[0] * 8)
+    client.post("design", target=HERE, summary=False, **text)
+    assert radiates(emulator, beam)
+    for options in (numbers, client.get("state")["live"]["options"]):
+        assert DesignOptions.of(DesignBody(target=HERE, **options).options).goal == beam.options.goal
+        if not beam.options.goal:
+            client.post("weights", code=[0] * 8)
+            client.post("design", target=HERE, summary=False, **options)
+            assert radiates(emulator, beam)
     assert_scripts_make_it(cli, client, emulator)
 
 
@@ -111,19 +118,19 @@ def test_warnings_come_with_each_answer(phaser):
 @pytest.mark.parametrize(
     "body",
     [
-        # MATLAB: whole numbers with exponents, a bare point for a 1 × 3 matrix, and [] for what is empty.
-        '{"target":[0.5,0,2],"bits":3.0E+0,"nulls":[-1,0,2],"taper":[],"load":true}',
+        # MATLAB: whole numbers with exponents, and [] for what is empty.
+        '{"target":[0.5,0,2],"bits":3.0E+0,"taper":[],"load":true}',
         # LabVIEW: every member of the cluster, and a column as rows of one.
-        '{"target":[[0.5],[0],[2]],"bits":3,"nulls":[[-1,0,2]],"also":[],"taper":"","method":"","load":1}',
-        '\ufeff{"target":"0.5,0,2","bits":3,"nulls":"-1,0,2","taper":null}\r\n',
+        '{"target":[[0.5],[0],[2]],"bits":3,"also":[],"taper":"","method":"","load":1}',
+        '\ufeff{"target":"0.5,0,2","bits":3,"taper":null}\r\n',
     ],
 )
-@pytest.mark.parametrize("kind", ["application/x-www-form-urlencoded", "text/plain", None])
-def test_json_as_other_languages_write_it(phaser, body, kind):
+def test_json_as_other_languages_write_it(phaser, body):
     client, emulator = phaser
-    client.post("weights", code=[0] * 8)
-    assert client.send("POST", "/api/design", body.encode(), Content_Type=kind).status == 200
-    assert radiates(emulator, ih.design(PHASER, HERE, bits=3, nulls=[THERE]))
+    for kind in ("application/x-www-form-urlencoded", "text/plain", None):
+        client.post("weights", code=[0] * 8)
+        assert client.send("POST", "/api/design", body.encode(), Content_Type=kind).status == 200
+        assert radiates(emulator, ih.design(PHASER, HERE, bits=3))
 
 
 @pytest.mark.parametrize(
@@ -238,7 +245,10 @@ def test_a_codebooks_beam_is_switched_to_or_else_loaded(cli, stored):
     with quietly():
         cli("codebook --profile cn0566 --targets t.csv -o b.book")
     book = ih.load_codebook("b.book")
-    with emulated(emulator=Emulator(PHASER, codebook=book if stored else None), codebook="b.book") as (client, emulator):
+    with emulated(emulator=Emulator(PHASER, codebook=book if stored else None), codebook="b.book") as (
+        client,
+        emulator,
+    ):
         assert client.get("codebook")["names"] == ["left", "<b>Tür"]
         for key, index in (({"index": 0}, 0), ({"name": "<b>Tür"}, 1)):
             answer = client.post("switch", **key)

@@ -108,7 +108,7 @@ def test_after_a_doubtful_failure_nothing_is_claimed_until_the_board_says(monkey
         assert client.get("state")["live"] is None
         monkeypatch.setattr(device, "answer", answer)
         deaf.clear()
-        state = client.until(lambda state: state["board"] == "connected" and "load again" not in str(state["unknown"]))
+        state = client.until(lambda state: state["board"] == "connected" and bool(state["live"]) == latched)
         assert radiates(emulator, ih.design(PHASER, THERE if latched else HERE))
         # Unlatched, the chips' registers hold one beam and the elements another, and only the first can be read.
         assert (state["live"]["target"] == THERE) if latched else (state["live"] is None)

@@ -132,7 +132,11 @@ def test_a_search_has_its_commands_keys_and_leaves_what_the_state_says(cli, name
         best = ih.response(ih.design(PHASER, THERE)).min_gain_db
         assert db(emulator.measure(PHASER.carrier)) > best - 1
     ih.design(PHASER, THERE).save("b.npz")
-    arguments = {"verify": "b.npz", "locate": "--profile cn0566 --region 2m:3m@-40:40", "tune": "--profile cn0566 -o t.npz"}
+    arguments = {
+        "verify": "b.npz",
+        "locate": "--profile cn0566 --region 2m:3m@-40:40",
+        "tune": "--profile cn0566 -o t.npz",
+    }
     keys = cli(f"{name} {arguments[name]} --port emu:// --receiver=-1,0,2 --snr 40dB --json").json.keys()
     assert keys - result.keys() <= {"output"}
 
