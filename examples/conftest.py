@@ -3,6 +3,12 @@
 infocus-hw firmware --profile cn0566 --board host -o fw && make -C fw
 fw/bridge --pty 2> bus.log &
 pytest --infocus-profile cn0566 --infocus-port=/dev/pts/3 --bus-log=bus.log
+
+It measures the FPGA controller's Verilog likewise.
+
+infocus-hw firmware --profile cn0566 --board fpga --writable --uart -o fpga && make -C fpga simulator
+fpga/simulator --pty 2> bus.log &
+pytest --infocus-profile cn0566 --infocus-port=fpga:/dev/pts/3 --bus-log=bus.log
 """
 
 import pytest
@@ -12,7 +18,7 @@ from infocus_emulator import Emulator
 
 
 def pytest_addoption(parser):
-    parser.addoption("--bus-log", help="the file that the host firmware's standard error goes to")
+    parser.addoption("--bus-log", help="the file that the firmware's or the simulator's standard error goes to")
 
 
 class BusListener:

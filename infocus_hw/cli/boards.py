@@ -25,8 +25,8 @@ port_options = options.together(
         "--port",
         required=True,
         metavar="PORT",
-        help="A serial port, a pyserial URL, ip:HOST[:PORT], spidev:DEVICE,..., ftdi://..., python:MODULE:NAME or "
-        "emu://.",
+        help="A serial port, a pyserial URL, ip:HOST[:PORT], spidev:DEVICE,..., ftdi://..., fpga:PORT, uio:DEVICE, "
+        "python:MODULE:NAME or emu://.",
     ),
     click.option("--baud", type=options.INTEGER, help="[default: the profile's]"),
     click.option(
@@ -150,11 +150,12 @@ def readback(profile_name: str | None, beam_path: str | None, csv: str | None, p
 @click.argument("book_path", metavar="BOOK")
 @port_options
 def store(book_path: str, **link: Any) -> None:
-    """Put a codebook in the chips' own beam memory."""
+    """Put a codebook in the chips' own beam memory, or in an FPGA controller's."""
     book = ih.load_codebook(book_path)
     with connected(book.profile, **link) as array, output.progress("storing", shown=not link["trace"]) as progress:
         array.store(book, progress=progress)
-    text = f"Stored {len(book)} beams in the chips, and read them back. They stay until a reset or power-off."
+    place, end = ("chips", "a reset") if array.stores_in_chips else ("controller", "a new bitstream")
+    text = f"Stored {len(book)} beams in the {place}, and read them back. They stay until {end} or power-off."
     output.report({"beams": len(book), "verified": True}, text)
 
 

@@ -221,8 +221,12 @@ class Array:
         """
         return self._link.is_live(beam and beam.registers().tobytes())
 
+    @property
+    def stores_in_chips(self) -> bool:
+        return self._link.stores_in_chips
+
     def store(self, book: Codebook, *, progress: Progress | None = None) -> None:
-        """Put a codebook in the chips' own beam memory, and read it back. `progress` counts beams."""
+        """Put a codebook in the chips' own beam memory, or an FPGA's, and read it back. `progress` counts beams."""
         self._require_ours(book)
         self._link.require_memory()
         self._spare_protected("chips")
@@ -246,7 +250,7 @@ class Array:
         self._spare_protected(source)
         image = book.image(index).tobytes()
         with self._changing_the_beam():
-            loaded = self._link.switch(index, image, source)
+            loaded = self._link.switch_to(book, index, image, source)
         return self._report(loaded, started)
 
     def step(
@@ -322,9 +326,9 @@ def connect(
     """Open a port, wait for the device and make sure that it runs `profile`, as far as it can tell.
 
     `port` is anything that pyserial opens, `ip:HOST[:PORT]` for iiod, `spidev:DEVICE,...`, `ftdi://...` for an FTDI
-    adapter, `python:MODULE:NAME` for a driver of your own, or `emu://`. `timeout` is how many seconds of silence to
-    bear, a boot included: 4 by default. If it is given, a serial port that is not there yet is waited for as long.
-    `trace` is called with a line for each message.
+    adapter, `fpga:PORT` or `uio:DEVICE` for the FPGA controller, `python:MODULE:NAME` for a driver of your own, or
+    `emu://`. `timeout` is how many seconds of silence to bear, a boot included: 4 by default. If it is given, a serial
+    port that is not there yet is waited for as long. `trace` is called with a line for each message.
     """
     expect_profile(profile)
     return Array(str(port), profile, timeout, trace, baud)

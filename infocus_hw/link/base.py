@@ -160,6 +160,10 @@ class Link(ABC):
             self.store(index, image)
             progress(index + 1, len(images))
 
+    def switch_to(self, book: Codebook, index: int, image: bytes, source: StoredIn | None) -> Loaded:
+        """Make a stored beam of this book live. A link overrides either this or `switch`."""
+        return self.switch(index, image, source)
+
     def switch(self, index: int, image: bytes, source: StoredIn | None) -> Loaded:
         """Make a stored beam live, if it is `image`."""
         raise self._stores_no_beams()

@@ -9,18 +9,23 @@ from infocus_hw.link.base import Link, Tracer
 from infocus_hw.link.bridge.link import BridgeLink
 from infocus_hw.link.direct.iio import IioLink
 from infocus_hw.link.direct.spidev import SpidevLink
+from infocus_hw.link.fpga.link import FpgaLink
+from infocus_hw.link.fpga.uart import UartPort
+from infocus_hw.link.fpga.uio import UioPort
 from infocus_hw.link.python import PythonLink
 from infocus_hw.link.serial.ports import SerialStream
 from infocus_hw.link.serial.stream import Stream
 from infocus_hw.link.serial.text import TextLink
 
 _TIMEOUT = 4.0
+_FPGA = "fpga:"
 # Ports with no serial line, by how their names begin.
 _NOT_SERIAL: dict[str, Callable[[str, Profile, float, Tracer | None], Link]] = {
     "ip:": IioLink,
     "spidev:": SpidevLink,
     "/dev/spidev": SpidevLink,
     "python:": PythonLink,
+    "uio:": lambda port, profile, timeout, trace: FpgaLink(UioPort(port, timeout), profile, trace),
 }
 
 
@@ -41,11 +46,17 @@ def open_link(
         plain = port.strip().casefold()
         if not plain.startswith(("python:", "emu://")):
             profile.require_registers(f"the port {port}")
-        if link := next((link for start, link in _NOT_SERIAL.items() if plain.startswith(start)), None):
-            if profile.spec.link.text and link is not PythonLink:
-                raise InputError(f"{profile.name} has firmware of its own; give its serial port, not {port}")
+        link = next((link for start, link in _NOT_SERIAL.items() if plain.startswith(start)), None)
+        if profile.spec.link.text and (link not in (None, PythonLink) or plain.startswith(_FPGA)):
+            raise InputError(f"{profile.name} has firmware of its own; give its serial port, not {port}")
+        if link:
             if baud is not None:
                 raise InputError(f"{port} is no serial port and has no baud rate; leave --baud out")
             return link(port.strip(), profile, patience, trace)
+        if plain.startswith(_FPGA):
+            if not (name := port.strip()[len(_FPGA) :].strip()):
+                raise InputError("fpga: names no serial port; give one such as fpga:/dev/ttyUSB0")
+            stream = SerialStream(name, rate, patience, profile, wait=timeout is not None)
+            return FpgaLink(UartPort(stream, patience), profile, trace)
         port = SerialStream(port, rate, patience, profile, wait=timeout is not None)
     return (TextLink if profile.spec.link.text else BridgeLink)(port, profile, patience, trace)

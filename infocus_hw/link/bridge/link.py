@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from infocus_hw.devices.bridge_protocol import ALL_READY, VERSION, Flags, Kind, Source, Status, StepState
+from infocus_hw.devices.fpga.serial_protocol import CONTROLLER
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.ready import ElementsOff, Peeked, readiness
 from infocus_hw.errors import DeviceError, InputError, OutcomeUnknownError, Progress, warn
@@ -40,6 +41,8 @@ def explain(refusal: RefusedError, profile: Profile, flags: int, source: Source)
             f"the bridge has room for only the first {refusal.detail:,} beams of so uneven a list, and is not "
             "stepping; list fewer, or build a codebook that has them in this order"
         )
+    if refusal.status == CONTROLLER:
+        return InputError("the device on this port is an FPGA controller, and no bridge; give the port as fpga:PORT")
     return DeviceError(f"the device refused a request with status {refusal.status}; run again with --trace")
 
 

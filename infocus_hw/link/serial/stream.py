@@ -22,6 +22,16 @@ class Stream(Protocol):
     def close(self) -> None: ...
 
 
+def silence(stream: Stream, timeout: float, noise: bytes, advice: str) -> str:
+    """Why we gave up waiting, with whatever the device said instead."""
+    said = " ".join(noise.decode("ascii", "replace").split())[-160:]
+    heard = f"it sent only {said!a}" if said else "it sent nothing"
+    return (
+        f"no answer from {stream.name} in {timeout:g} s at {stream.baud} baud ({heard}); "
+        f"check the port, the baud rate, and {advice}"
+    )
+
+
 class SerialLink(Link):
     """A link to firmware at the other end of a channel."""
 
@@ -43,10 +53,4 @@ class SerialLink(Link):
         return 10 * size / self.stream.baud
 
     def silence(self, noise: bytes) -> str:
-        """Why we gave up waiting, with whatever the device said instead."""
-        said = " ".join(noise.decode("ascii", "replace").split())[-160:]
-        heard = f"it sent only {said!a}" if said else "it sent nothing"
-        return (
-            f"no answer from {self.stream.name} in {self.timeout:g} s at {self.stream.baud} baud ({heard}); "
-            f"check the port, the baud rate, and that the board runs the firmware for {self.profile.name}"
-        )
+        return silence(self.stream, self.timeout, noise, f"that the board runs the firmware for {self.profile.name}")
