@@ -32,14 +32,19 @@ def _divider(clock: float, baud: int) -> int:
     return divider
 
 
+def buffer_bytes(program: Program) -> int:
+    """For a request, and as many for its reply. A large beam gets more, so that it takes fewer round trips."""
+    wanted = (program.beam.bits * program.lanes.count // 32).bit_length()
+    return 1 << min(max(wanted, _LEAST_BUFFER_BITS), _MOST_BUFFER_BITS)
+
+
 def _serial(program: Program, baud: int) -> dict[str, Any]:
     times, beam_bits = program.times, program.beam.bits * program.lanes.count
     longest = times.startup + times.shortest_dwell + _CHECK_CLOCKS * beam_bits // 16 + 2049 * program.divider
     return {
         "divider": _divider(program.clock, baud),
         "fast_divider": _FAST_DIVIDER,
-        # A beam takes a few round trips, and a small design keeps to four block RAMs.
-        "buffer_bits": min(max((beam_bits // 32).bit_length(), _LEAST_BUFFER_BITS), _MOST_BUFFER_BITS),
+        "buffer_bits": buffer_bytes(program).bit_length() - 1,
         "longest_clocks": longest,
         "poll_bits": (2 * longest // _LEAST_POLL_CLOCKS).bit_length(),
         "version": serial_protocol.VERSION,
