@@ -9,6 +9,7 @@ import os
 import struct
 import subprocess
 import sys
+import time
 
 import gi
 
@@ -22,14 +23,15 @@ def tell(**event):
 
 def transfer(argument, raw, select):
     """A half-duplex controller. Returns an errno."""
-    sent, sinks = b"", []
+    sent, sinks, waits = b"", [], []
     for at in range(0, len(raw), 32):
-        source, sink, length, hertz, _, bits, cs_change = struct.unpack_from("=QQIIHBB4x", raw, at)
+        source, sink, length, hertz, wait, bits, cs_change = struct.unpack_from("=QQIIHBB4x", raw, at)
         if (source and sink) or cs_change:
             return 22
         sinks += [(argument.resolve(at + 8, length), len(sent), length)] if sink else []
         sent += bytes(argument.resolve(at, length).retrieve()) if source else bytes(length)
-    tell(select=select, sent=sent.hex(), settings=[hertz, bits, cs_change])
+        waits += [[len(sent), wait]] if wait else []
+    tell(select=select, sent=sent.hex(), waits=waits, at=time.monotonic(), settings=[hertz, bits, cs_change])
     answer = json.loads(input())
     if isinstance(answer, int):
         return answer

@@ -1,5 +1,6 @@
 """The sources of a serial-to-SPI bridge, from a profile."""
 
+import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -54,6 +55,15 @@ def _frame_lengths(profile: Profile) -> set[int]:
         counts |= set(map(len, memory.groups))
         lengths |= {memory.clocks}
     return lengths | {bus.before_bits + count * registers.bits + bus.after_bits for count in counts}
+
+
+def _select_waits(profile: Profile, board: Board) -> dict[str, int]:
+    """Microseconds for each select time that is stated. A board's delay may be a tick short, and its clock 1% fast."""
+    spec = profile.spec.bus
+    times = spec.select_times
+    if spec.select_hold:  # a board's own SPI may return before its last edge
+        times["select_hold"] += 1 / min(spec.clock, board.fastest_spi)
+    return {key: math.ceil(seconds * 1.01e6) + 1 for key, seconds in times.items()}
 
 
 def _tables(profile: Profile) -> dict[str, Any]:
@@ -153,7 +163,7 @@ def generate_firmware(
     table_words = 3 * profile.tiles + (2 + bus.spec.chain) * len(bus.runs) + 3 * len(registers.addresses) * bool(memory)
     needs = Needs(
         ram=profile.image_bytes + registers.tile_bytes * (1 + bool(memory)) + frame_bytes,
-        tables=2 * table_words + _FLASH_A_STEP * len(_steps(profile)),
+        tables=2 * table_words + _FLASH_A_STEP * (len(_steps(profile)) + len(bus.spec.select_times)),
         beams=0 if book is None else len(book),
         image=profile.image_bytes,
         selects=len(bus.by_select),
@@ -186,6 +196,7 @@ def generate_firmware(
         "sketch": sketch,
         "codec": bridge_protocol,
         "bus": bus.spec,
+        "select_waits": _select_waits(profile, board),
         "memory": memory,
         "spared": memory.spared(bus.spec) if memory else 0,
         "ready": ready if peeks else None,

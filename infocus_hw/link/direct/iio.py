@@ -12,7 +12,7 @@ from infocus_hw.devices.bus.frames import Run, field_bits
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.reading.loader import shipped_profiles
 from infocus_hw.devices.schema import IioSpec, Step, Switch
-from infocus_hw.errors import DeviceError, InputError, brief
+from infocus_hw.errors import DeviceError, InputError, brief, warn
 from infocus_hw.link.base import Tracer
 from infocus_hw.link.direct.chips import ChipDriver, ChipMismatchError
 from infocus_hw.link.direct.iiod import REGISTERS, Client, Device, parse_address
@@ -150,6 +150,11 @@ class IioLink(DirectLink):
         super().__init__(port, profile, timeout, trace)
         parse_address(port)
         self._names, self._patience = iio_names(profile), timeout
+        if stated := profile.spec.bus.select_times:
+            warn(
+                f"over IIO the board's kernel times the selects, so {', '.join(stated)} of {profile.name} cannot be "
+                "kept from here; see that its device tree has them, as spi-cs-setup-delay-ns and the like"
+            )
         self._client: Client | None = None
         self._devices: list[Device] = []
         self._closed = False

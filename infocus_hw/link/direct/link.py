@@ -18,6 +18,7 @@ _DOUBT = (
     "It is unknown which beam is live: chips latch one after another, so some may have the new beam and the rest "
     "the old. Load again."
 )
+_UNREAD_DOUBT = "It is unknown which beam is live, and the chips may hold parts of two: load again."
 
 
 class DirectLink(Link):
@@ -25,7 +26,7 @@ class DirectLink(Link):
 
     def __init__(self, name: str, profile: Profile, timeout: float, trace: Tracer | None) -> None:
         super().__init__(profile, timeout, trace)
-        self.name, self.outcome.doubt = name, _DOUBT
+        self.name, self.outcome.doubt = name, _DOUBT if profile.bus.reads_back else _UNREAD_DOUBT
         self._last_latched: bytes | None = None
 
     @property

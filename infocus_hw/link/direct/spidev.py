@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import errno
 import itertools
+import math
 import os
 import re
 import struct
@@ -57,7 +58,7 @@ def _require_possible(profile: Profile) -> None:
     """Refuse, before a device is opened, what plain transfers of whole bytes cannot do."""
     bus, memory = profile.bus, profile.spec.memory if profile.bus.reads_back else None
     if bus.spec.latch == "pin":
-        raise InputError(f"{profile.name} latches with a pin, and spidev has none; use a bridge")
+        raise InputError(f"{profile.name} latches with a pin, and spidev has none; use a bridge or an FTDI adapter")
     actions = itertools.chain(bus.startup(), bus.beam(bytes(profile.image_bytes)), bus.latch())
     lengths = {action.bits for action in actions if isinstance(action, Frame)}
     if bus.reads_back:
@@ -107,8 +108,6 @@ class SpidevLink(DirectLink):
         self._paths = _paths(port, profile)
         self._descriptors: list[int] = []
         self.driver = Driver(profile, self._transfer, self._ask)
-        if not self.driver.reads_back:
-            self.outcome.doubt = "It is unknown which beam is live, and the chips may hold parts of two: load again."
 
     def greet(self) -> None:
         if sys.platform != "linux":
@@ -147,19 +146,24 @@ class SpidevLink(DirectLink):
 
         if not self._descriptors:
             raise DeviceError(f"port {self.name} is closed; connect again")
-        size, hertz = frame.bits // 8, round(self.profile.spec.bus.clock)
+        bus = self.profile.spec.bus
+        size, hertz = frame.bits // 8, round(bus.clock)
         sent, received = ctypes.create_string_buffer(frame.value.to_bytes(size), size), (ctypes.c_char * size)()
-        records = b""
+        # The kernel waits after a transfer with the select still low, so an empty one gives the set-up time.
+        setup, hold = (math.ceil(seconds * 1e6 - 1e-6) for seconds in (bus.select_setup, bus.select_hold))
+        records = _TRANSFER.pack(0, 0, 0, hertz, setup, 8, 0) if setup else b""
         for start, stop, sends, receives in parts:
             source = ctypes.addressof(sent) + start if sends else 0
             sink = ctypes.addressof(received) + start if receives else 0
-            records += _TRANSFER.pack(source, sink, stop - start, hertz, 0, 8, 0)
+            records += _TRANSFER.pack(source, sink, stop - start, hertz, hold if stop == size else 0, 8, 0)
         try:
             fcntl.ioctl(self._descriptors[frame.select], _MESSAGE | len(records) << 16, records)
         except OSError as error:
             raise DeviceError(
                 f"a transfer on {self._paths[frame.select]} failed ({error.strerror}); see the kernel's log"
             ) from None
+        if bus.select_high:
+            time.sleep(bus.select_high)
         self.bytes_sent += size
         if self.trace:
             heard = f"  < {received.raw.hex().upper()}" if any(part.receives for part in parts) else ""

@@ -145,6 +145,12 @@ def test_what_iio_cannot_drive_is_refused_before_connecting(monkeypatch):
             connect("ip:127.0.0.1:1", board, **options)
 
 
+def test_select_times_are_said_to_be_the_kernels(serve):
+    board = serve(variant('[bus]\nselect_hold = "1us"'))
+    with pytest.warns(ih.InfocusWarning, match="select_hold of .* cannot be kept from here"):
+        ih.connect(board.port, board.profile).close()
+
+
 def test_a_fresh_phaser_is_started_once_and_latched_last(serve):
     board, beam = serve(), beam_for("cn0566").with_codes([16] * 8)
     board.load(beam)

@@ -26,7 +26,7 @@ def under_umockdev(chips, *arguments, fails=lambda frame: 0):
     need("umockdev-wrapper", "umockdev")
     need("/usr/lib/python3/dist-packages/gi", "python3-gi")
     fake = ["umockdev-wrapper", "/usr/bin/python3", ROOT / "tests/rigs/fake_spidev.py", "2"]
-    ran = SimpleNamespace(frames=[], modes={}, settings=set(), status=None)
+    ran = SimpleNamespace(frames=[], waits=[], times=[], modes={}, settings=set(), status=None)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([*fake, sys.executable, *arguments], **pipes) as process:
         for event in map(json.loads, process.stdout):
@@ -36,6 +36,8 @@ def under_umockdev(chips, *arguments, fails=lambda frame: 0):
                 sent = bytes.fromhex(event["sent"])
                 frame = Frame(event["select"], 8 * len(sent), int.from_bytes(sent))
                 ran.frames.append(str(frame))
+                ran.waits.append(event["waits"])
+                ran.times.append(event["at"])
                 ran.settings.add(tuple(event["settings"]))
                 answer = fails(str(frame)) or chips.run(frame).to_bytes(len(sent)).hex()
                 print(json.dumps(answer), file=process.stdin, flush=True)
@@ -84,6 +86,14 @@ def test_a_stingray_stores_switches_and_reads_with_its_bias_untouched():
     assert ran.status == 0, ran.output
     assert np.array_equal(chips.live_image(), book[1].registers())
     assert chips.hazards == []
+
+
+def test_the_kernel_is_asked_for_the_select_times():
+    board = variant("cn0566", '[bus]\nselect_setup = "2.1us"\nselect_hold = "7us"\nselect_high = "8ms"')
+    ran = load(chips := Chips(board), beam := random_beam(board, 1))
+    assert np.array_equal(chips.live_image(), beam.registers()), ran.output
+    assert all(waits == [[0, 3], [3, 7]] for waits in ran.waits)  # so many microseconds after so many bytes
+    assert np.diff(ran.times).min() >= 0.008
 
 
 def test_a_failed_transfer_latches_nothing():

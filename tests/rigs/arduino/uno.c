@@ -3,6 +3,7 @@
  * usage: uno ELF ANSWERS_FD SPI_MODE
  * After each byte of hardware SPI it prints the frame so far behind a "?", and reads the chips' byte from ANSWERS_FD.
  * SIGUSR1 pulses the trigger pin, and changes of the live output go to standard error too.
+ * The file that SELECT_TIMES_FILE names gets the shortest set-up, hold and high times so far, in microseconds.
  */
 #include <fcntl.h>
 #include <signal.h>
@@ -17,12 +18,44 @@
 #include <simavr/sim_avr.h>
 #include <simavr/sim_elf.h>
 
-enum { LATCH = 2, TRIGGER = 3, FIRST_SELECT = 10, MOSI = 11, SCK = 13, LIVE = 14 };
+enum { LATCH = 2, TRIGGER = 3, FIRST_SELECT = 10, MOSI = 11, SCK = 13, LIVE = 14, SPDR = 0x4E };
+enum { SETUP, HOLD, HIGH };
 
 static avr_t *avr;
 static int answers, sampling_level, levels[LIVE + 1], selected = -1, bits, uart_ready;
 static unsigned char frame[4096];
 static volatile sig_atomic_t pulses_asked;
+
+static double shortest[] = {1e9, 1e9, 1e9};
+static avr_cycle_count_t last_edge;
+static int clocked;
+
+static void note_time(int which)
+{
+    const char *path = getenv("SELECT_TIMES_FILE");
+    double microseconds = (avr->cycle - last_edge) / 16.0;
+    if (path && last_edge && microseconds < shortest[which]) {
+        FILE *file = fopen(path, "w");
+        shortest[which] = microseconds;
+        fprintf(file, "%f %f %f\n", shortest[SETUP], shortest[HOLD], shortest[HIGH]);
+        fclose(file);
+    }
+}
+
+/* A clock edge, or the start or the end of a byte of hardware SPI. */
+static void on_clock(void)
+{
+    if (selected < 0)
+        return;
+    if (!clocked++)
+        note_time(SETUP);
+    last_edge = avr->cycle;
+}
+
+static void on_spi_start(avr_t *unused, avr_io_addr_t address, uint8_t value, void *nothing)
+{
+    on_clock();
+}
 
 static avr_irq_t *pin_irq(int pin)
 {
@@ -49,7 +82,10 @@ static void on_pin(avr_irq_t *irq, uint32_t value, void *which)
     if (level == levels[pin])
         return;
     levels[pin] = level;
+    if (pin == SCK)
+        on_clock();
     if (pin == LATCH && level) {
+        note_time(HIGH);
         fputs("# pulse the latch pin\n", stderr);
     } else if (pin == LIVE) {
         fprintf(stderr, "# live %d\n", level);
@@ -58,9 +94,13 @@ static void on_pin(avr_irq_t *irq, uint32_t value, void *which)
         bits++;
     } else if (pin > TRIGGER && pin <= FIRST_SELECT && !level) {
         selected = FIRST_SELECT - pin;
-        bits = 0;
+        note_time(HIGH);
+        last_edge = avr->cycle;
+        bits = clocked = 0;
         memset(frame, 0, sizeof frame);
     } else if (selected >= 0 && selected == FIRST_SELECT - pin) {
+        note_time(HOLD);
+        last_edge = avr->cycle;
         print_frame("");
         selected = -1;
     }
@@ -69,6 +109,7 @@ static void on_pin(avr_irq_t *irq, uint32_t value, void *which)
 static void on_spi(avr_irq_t *irq, uint32_t value, void *input)
 {
     unsigned char answer;
+    on_clock();
     frame[bits / 8] = value;
     bits += 8;
     print_frame("?");
@@ -119,6 +160,7 @@ int main(int count, char **arguments)
     avr_irq_register_notify(uart + UART_IRQ_OUT_XON, on_flow, &uart_ready);
     avr_irq_register_notify(uart + UART_IRQ_OUT_XOFF, on_flow, NULL);
     avr_irq_register_notify(spi + SPI_IRQ_OUTPUT, on_spi, spi + SPI_IRQ_INPUT);
+    avr_register_io_write(avr, SPDR, on_spi_start, NULL);
     for (long pin = LATCH; pin <= LIVE; pin++)
         avr_irq_register_notify(pin_irq(pin), on_pin, (void *)pin);
 
