@@ -7,6 +7,7 @@ from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InputError
 from infocus_hw.link.base import Link, Tracer
 from infocus_hw.link.bridge.link import BridgeLink
+from infocus_hw.link.direct.ftdi import FtdiLink
 from infocus_hw.link.direct.iio import IioLink
 from infocus_hw.link.direct.spidev import SpidevLink
 from infocus_hw.link.fpga.link import FpgaLink
@@ -24,6 +25,7 @@ _NOT_SERIAL: dict[str, Callable[[str, Profile, float, Tracer | None], Link]] = {
     "ip:": IioLink,
     "spidev:": SpidevLink,
     "/dev/spidev": SpidevLink,
+    "ftdi:": FtdiLink,
     "python:": PythonLink,
     "uio:": lambda port, profile, timeout, trace: FpgaLink(UioPort(port, timeout), profile, trace),
 }
