@@ -81,8 +81,8 @@ class FtdiLink(DirectLink):
         elif isinstance(action, Wait):
             self._finish()
             time.sleep(action.seconds)
-        else:
-            self._run(self._engine.pulse())
+        elif not self._finish(self._engine.pulse())[0] >> mpsse.LATCH_PIN & 1:
+            raise DeviceError(f"the latch pin of {self.name}, D{mpsse.LATCH_PIN}, did not rise; look for a short")
         self._note(action)
         return 0
 

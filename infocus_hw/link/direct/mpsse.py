@@ -30,6 +30,7 @@ class Command(NamedTuple):
     answers: int = 0
 
 
+_PINS = Command(bytes([_GET_PINS]), 1)
 # The engine answers an opcode that it does not know with 0xFA and that opcode.
 ECHO, ECHOED = Command(bytes([0xAB, _FLUSH])), bytes([0xFA, 0xAB])
 
@@ -57,10 +58,11 @@ class Mpsse:
         return [*self._keep(selected, self._setup), *shifts, *self._keep(selected, self._hold), *self.rest()]
 
     def pulse(self) -> list[Command]:
-        return [*self._keep(self.idle | 1 << LATCH_PIN, _LATCH_SECONDS), *self.rest()]
+        """It answers with the pins as they are at the pulse's end."""
+        return [*self._keep(self.idle | 1 << LATCH_PIN, _LATCH_SECONDS), _PINS, *self.rest()]
 
     def get_pins(self) -> list[Command]:
-        return [*self._keep(self.idle, _SETTLE_SECONDS), Command(bytes([_GET_PINS]), 1)]
+        return [*self._keep(self.idle, _SETTLE_SECONDS), _PINS]
 
     def astray(self, levels: int) -> list[str]:
         """The outputs that are not at rest, by the answer to `get_pins`."""

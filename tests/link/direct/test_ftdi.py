@@ -248,6 +248,14 @@ def test_an_adapter_that_has_gone_is_noticed_without_a_load():
             array.is_live(None)
 
 
+def test_a_latch_pin_that_is_held_low_is_no_success():
+    board = variant("cn0566", PIN)
+    with wired(board) as (array, wires, _):
+        wires.shorted = {7: 0}
+        with pytest.raises(ih.DeviceError, match="D7, did not rise"):
+            array.load(random_beam(board, 1))
+
+
 def test_a_shorted_pin_is_named():
     adapter = Adapter(wires := wires_for(profile("hmc647a-x8")))
     wires.shorted = {7: 1}
