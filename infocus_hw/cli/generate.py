@@ -24,7 +24,14 @@ _fpga_options = options.together(
         help="FPGA: the sequencer's list of indices or names, such as 0,2,1.  [default: every beam]",
     ),
     click.option("--no-sequencer", is_flag=True, default=None, help="FPGA: leave out the sequencer."),
-    click.option("--no-axi", is_flag=True, default=None, help="FPGA: leave out the AXI4-Lite registers."),
+    click.option("--no-axi", is_flag=True, default=None, help="FPGA: leave out the AXI4-Lite port."),
+    click.option("--writable", is_flag=True, default=None, help="FPGA: keep beams in RAM, to be written at run time."),
+    click.option(
+        "--slots", type=options.INTEGER, help="FPGA: how many beams that RAM stores.  [default: what an HX8K holds]"
+    ),
+    click.option("--uart", is_flag=True, default=None, help="FPGA: --writable, with a serial port for fpga:PORT."),
+    click.option("--settle", type=options.TIME, help="FPGA: from a beam going live until `settled` rises."),
+    click.option("--prefix", metavar="NAME", help="FPGA: begins the names in Verilog and C.  [default: infocus]"),
 )
 
 

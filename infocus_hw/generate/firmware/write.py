@@ -12,13 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from infocus_hw.codebooks.codebook import Codebook
+from infocus_hw.devices.fpga.registers import SPARE_SLOTS
 from infocus_hw.devices.profile import Profile, expect_profile
 from infocus_hw.errors import InputError, brief, expect, suggest
 from infocus_hw.generate.firmware.boards import BOARDS
 from infocus_hw.generate.firmware.bridge import generate_firmware
 from infocus_hw.generate.firmware.engine import EngineOption
+from infocus_hw.generate.firmware.fpga.build import HX8K_RAM_BLOCKS
 from infocus_hw.generate.firmware.fpga.program import duration
-from infocus_hw.generate.firmware.fpga.sources import HX8K_RAM_BLOCKS, generate_fpga
+from infocus_hw.generate.firmware.fpga.sources import generate_fpga
 from infocus_hw.generate.firmware.pins import Moves
 from infocus_hw.inputs.display import counted, lines, table
 from infocus_hw.inputs.safe_files import Outputs, PathLike, cannot_write, make_folder
@@ -79,6 +81,11 @@ def write_firmware(
     sequence: Sequence[int | str] | None = None,
     sequencer: bool | None = None,
     axi: bool | None = None,
+    settle: float | None = None,
+    writable: bool | None = None,
+    slots: int | None = None,
+    uart: bool | None = None,
+    prefix: str | None = None,
 ) -> FirmwareReport:
     """Write the sources for a `board`.
 
@@ -91,24 +98,31 @@ def write_firmware(
 
     "fpga" gets a controller that plays `codebook`. It takes `clock` (50 MHz), `lanes` (1), the `sequence` of beams to
     step through, and `sequencer=False` or `axi=False` to leave those parts out. A compact codebook brings its engine.
+    `settle` is the delay in seconds before its `settled` output rises, and `prefix` replaces "infocus" in its names.
+    With `writable` its beams are in `slots` of RAM, and it needs no codebook; `readback=False` then leaves out its data
+    input. `uart` makes it writable, and adds a serial port at `baud`.
 
     A file that you have changed is replaced only with `force`.
     """
     expect_profile(profile)
+    profile.require_registers("firmware")
     expect(codebook, Codebook | None, "a Codebook; get one from load_codebook()")
     expect(baud, Integral | None, "a whole number of baud")
     name = str(board).casefold()
     if name not in (*BOARDS, FPGA):
         raise InputError(f"there is no board {board!r}; {suggest(name, [*BOARDS, FPGA])}")
-    for_bridge = _given(baud=baud, readback=readback, pins=pins, engine=engine)
-    for_fpga = _given(clock=clock, lanes=lanes, sequence=sequence, sequencer=sequencer, axi=axi)
+    for_both = _given(baud=baud, readback=readback)
+    for_bridge = _given(pins=pins, engine=engine)
+    for_fpga = _given(clock=clock, lanes=lanes, sequence=sequence, sequencer=sequencer, axi=axi, settle=settle)
+    for_fpga |= _given(writable=writable, slots=slots, uart=uart, prefix=prefix)
     if foreign := list(for_bridge if name == FPGA else for_fpga):
         owner = "a microcontroller" if name == FPGA else "--board fpga"
         raise InputError(f"the {foreign[0]} setting is for {owner}, not {name}; leave it out")
     if name == FPGA:
-        files, figures = generate_fpga(profile, codebook, **for_fpga)
+        files, figures = generate_fpga(profile, codebook, **for_both, **for_fpga)
     else:
-        made = generate_firmware(profile, BOARDS[name], Path(os.path.realpath(folder)).name, codebook, **for_bridge)
+        sketch = Path(os.path.realpath(folder)).name
+        made = generate_firmware(profile, BOARDS[name], sketch, codebook, **for_both, **for_bridge)
         files, figures = made.files, made.figures
     kept = write_folder(folder, files, force=force)
     profile.warn_of_hazards()
@@ -142,10 +156,13 @@ def _of_the_fpga(figures: Mapping[str, Any]) -> Iterator[str]:
     clock, spi = (show(figures[key], "Hz") for key in ("clock_hz", "spi_clock_hz"))
     size = "{rom_bits:,} bits ({rom_depth:,} words of {rom_width})".format_map(figures)
     beams = counted(figures["beams"], "beam")
+    rows = []
+    if figures.get("compact"):
+        rows.append(("Descriptors", f"{figures['descriptor_bytes']} bytes for each of {beams}"))
+    if "slots" in figures:
+        rows.append(("RAM", f"{size} for {counted(figures['slots'], 'slot')}, and {SPARE_SLOTS} that `load` uses"))
     rows = [
-        ("Descriptors", f"{figures['descriptor_bytes']} bytes for each of {beams}")
-        if figures.get("compact")
-        else ("ROM", f"{size} for {beams}"),
+        *(rows or [("ROM", f"{size} for {beams}")]),
         ("Clock", f"{clock}, and SPI at {spi} on {counted(figures['lanes'], 'lane')}"),
         ("Prepare a beam", time("prepare")),
         ("Trigger to live", time("trigger_to_live")),
@@ -159,7 +176,7 @@ def _of_the_fpga(figures: Mapping[str, Any]) -> Iterator[str]:
     if (blocks := figures["ice40_ram_blocks"]) > HX8K_RAM_BLOCKS:
         yield (
             f"It needs about {blocks:,} block RAMs, and the Makefile's iCE40 HX8K has {HX8K_RAM_BLOCKS}: "
-            "use a larger FPGA, or fewer beams."
+            f"use a larger FPGA, or fewer {'--slots' if 'slots' in figures else 'beams'}."
         )
 
 

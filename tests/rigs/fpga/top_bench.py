@@ -1,89 +1,31 @@
 """cocotb tests of infocus_top, for a codebook of three beams. test_simulated.py runs them."""
 
 import itertools
-import logging
-import os
-import re
-from pathlib import Path
-from types import SimpleNamespace
 
 import cocotb
 import numpy as np
 from cocotb.triggers import with_timeout
-from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
-from cocotbext.axi.axil_channels import AxiLiteAWTransaction, AxiLiteWTransaction
 
 from infocus_hw.devices.bus.frames import Pulse
 from infocus_hw.devices.engine.descriptor import Descriptor
 from rigs.engines import random_descriptors
-from rigs.fpga.rig import BOOK, STATED, Rig
+from rigs.fpga.host import with_host
+from rigs.fpga.rig import BOOK, STATED, Rig, now
 
 DWELL = STATED["shortest_dwell_clocks"]
-
-
-def header():
-    """The numbers come from the C header, so that it is held to the Verilog."""
-    text = Path(os.environ["FOLDER"], "include/infocus_fpga.h").read_text()
-    numbers = {name: int(value, 0) for name, value in re.findall(r"#define INFOCUS_(\w+) +(\w+)u ", text)}
-    flags = {name: 1 << int(bit) for name, bit in re.findall(r"#define INFOCUS_(\w+) +\(1u << (\d+)\)", text)}
-    return SimpleNamespace(**numbers, **flags)
-
-
-class Host:
-    def __init__(self, dut):
-        logging.getLogger(f"cocotb.{dut._name}.s_axi").setLevel(logging.WARNING)
-        self.axi = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axi"), dut.clk, dut.rst)
-        self.h = header()
-        writes, reads = self.axi.write_if, self.axi.read_if
-        for wait, channel in enumerate((writes.aw_channel, writes.b_channel, reads.r_channel, writes.w_channel), 1):
-            channel.set_pause_generator(itertools.cycle([1] * wait + [0]))
-
-    async def write(self, offset, value, answer=AxiResp.OKAY):
-        assert (await self.axi.write(offset, value.to_bytes(4, "little"))).resp == answer
-
-    async def read(self, offset):
-        reply = await self.axi.read(offset, 4)
-        assert reply.resp == AxiResp.OKAY
-        return int.from_bytes(reply.data, "little")
-
-    async def counts(self):
-        return [await self.read(offset) for offset in (self.h.STEPS, self.h.MISSED, self.h.LIVE_INDEX)]
-
-    async def play(self, beams, dwell, loop=0):
-        for number, beam in enumerate(beams):
-            await self.write(self.h.LIST + 4 * number, beam)
-        for offset, value in ((self.h.LENGTH, len(beams)), (self.h.DWELL, dwell), (self.h.LOOP, loop)):
-            await self.write(offset, value)
-            assert await self.read(offset) == value
-        await self.write(self.h.COMMAND, self.h.COMMAND_START)
-
-    async def describe(self, data, at=0):
-        await self.write(self.h.WRITE_AT, at)
-        for byte in data:
-            await self.write(self.h.DESCRIPTOR, byte)
-
-    async def flags(self, *names):
-        status = await self.read(self.h.STATUS)
-        return [bool(status & getattr(self.h, f"STATUS_{name}")) for name in names]
-
-
-async def with_host(dut):
-    rig = await Rig(dut).start("s_axi_awvalid", "s_axi_wvalid", "s_axi_arvalid", "s_axi_bready", "s_axi_rready")
-    host = Host(dut)
-    return rig, host, host.h
 
 
 @cocotb.test()
 async def axi_prepares_and_triggers(dut):
     rig, host, h = await with_host(dut)
-    assert (await host.read(h.ID), await host.read(h.STATUS)) == (h.ROM_ID, h.STATUS_READY)
+    assert (await host.read(h.ID), await host.status()) == (h.ROM_ID, h.STATUS_READY)
     assert await host.counts() == [0, 0, 0xFFFF]
 
     await host.write(h.PREPARE, 1)
-    assert await host.read(h.STATUS) == 0
+    assert await host.status() == 0
     await host.write(h.COMMAND, h.COMMAND_TRIGGER)
     await rig.until_ready()
-    assert await host.read(h.STATUS) == h.STATUS_READY | h.STATUS_ARMED | h.STATUS_TOO_EARLY
+    assert await host.status() == h.STATUS_READY | h.STATUS_ARMED | h.STATUS_TOO_EARLY
     assert (await host.counts(), rig.steps()) == ([0, 1, 0xFFFF], [])
     await rig.clocks(1)
     assert (await rig.trigger())[0] == STATED["trigger_to_live_clocks"]
@@ -100,31 +42,160 @@ async def axi_prepares_and_triggers(dut):
 
     await host.write(h.PREPARE, h.BEAMS)
     await rig.clocks(5)
-    assert await host.read(h.STATUS) == h.STATUS_READY | h.STATUS_BAD_INDEX
+    assert await host.status() == h.STATUS_READY | h.STATUS_BAD_INDEX
 
 
 @cocotb.test()
-async def axi_refuses_what_it_cannot_do(dut):
+async def axi_refuses_with_a_flag_and_never_a_bus_error(dut):
     rig, host, h = await with_host(dut)
     rig.take_sent()
-    for offset, value in ((h.ID, 0), (0x3C, 0), (h.PREPARE, 0x10001)):
-        await host.write(offset, value, AxiResp.SLVERR)
-    assert (await host.axi.write(h.PREPARE, b"\1")).resp == AxiResp.SLVERR
-    assert (await host.axi.read(0x3C, 4)).resp == AxiResp.SLVERR
+    for offset, value, size in ((h.ID, 0, 4), (h.EVENTS, 0, 4), (h.PREPARE, 0x10001, 4), (h.PREPARE, 1, 1)):
+        assert await host.refuses(offset, value, size)
+    await host.write(h.INTERRUPTS, 32)
+    await host.write(h.SETTLE, 5)
+    assert await host.flags("REFUSED") == [True]
+    await host.write(h.COMMAND, h.COMMAND_CLEAR)
+
+    # PYNQ reads every register, and a width converter writes nothing to the neighbours of what is meant.
+    offsets = range(0, min(1 << len(dut.s_axi_araddr), 0x140), 4)
+    offsets = [offset for offset in offsets if offset != getattr(h, "SLOT_DATA", None)]
+    before = [await host.read(offset) for offset in offsets]
+    for offset in offsets:
+        await host.write_nothing(offset)
     await rig.clocks(DWELL)
-    assert rig.sent == []
+    assert ([await host.read(offset) for offset in offsets], rig.sent) == (before, [])
+    assert await host.flags("REFUSED") == [False]
+
+
+@cocotb.test()
+async def axi_reads_back_what_was_written(dut):
+    _, host, h = await with_host(dut)
+    for offset, value in ((h.PREPARE, 2), (h.SETTLE, 0x89ABCDEF), (h.INTERRUPTS, 0b10101)):
+        await host.write(offset, value)
+        assert await host.read(offset) == value
+
+
+@cocotb.test()
+async def axi_stop_gives_up_the_prepared_beam(dut):
+    rig, host, h = await with_host(dut)
+    for missed, wait in enumerate((DWELL, 1), 1):
+        await host.write(h.PREPARE, 1)
+        await host.write(h.PREPARE, 2)
+        await rig.clocks(2 * wait)
+        await host.write(h.COMMAND, h.COMMAND_STOP)
+        await rig.clocks(2 * DWELL)
+        assert (dut.ready.value, dut.armed.value) == (1, 0)
+        await rig.pulse("trigger")
+        await rig.settle()
+        assert (await host.counts(), rig.steps()) == ([0, missed, 0xFFFF], [])
+
+
+@cocotb.test()
+async def axi_is_not_ready_while_a_prepare_waits_its_turn(dut):
+    """The edge comes in the first clock in which `ready` is high."""
+    rig, host, h = await with_host(dut)
+    for between in ([], [h.COMMAND_STOP]):
+        await host.write(h.PREPARE, 0)
+        for command in between:
+            await host.write(h.COMMAND, command)
+        await host.write(h.PREPARE, 1 + len(between))
+        await rig.until_ready()
+        await rig.trigger()
+    assert [beam for _, beam in rig.steps()] == [1, 2]
+
+
+@cocotb.test()
+async def axi_settled_rises_once_for_each_beam(dut):
+    rig, host, h = await with_host(dut)
+    await host.write(h.SETTLE, 100)
+    for beam in (1, 2):
+        await host.write(h.PREPARE, beam)
+        await rig.until_ready()
+        assert (dut.settled.value, dut.armed.value) == (beam == 2, 1)
+        await rig.pulse("trigger")
+        await dut.latching.rising_edge
+        await rig.clocks(1)
+        assert not dut.settled.value
+        await dut.live.rising_edge
+        began = now()
+        await with_timeout(dut.settled.rising_edge, 10 * 110, "ns")
+        assert (now() - began, dut.live_index.value) == (102, beam)
+
+
+@cocotb.test()
+async def axi_interrupts_until_it_is_acknowledged(dut):
+    rig, host, h = await with_host(dut)
+    await host.write(h.INTERRUPTS, h.INTERRUPTS_SETTLED | h.INTERRUPTS_MISSED)
+    await host.write(h.PREPARE, 1)
+    await rig.until_ready()
+    await rig.clocks(3)
+    assert not dut.irq.value
+    for event in (h.INTERRUPTS_SETTLED, h.INTERRUPTS_MISSED):
+        await rig.pulse("trigger")
+        await rig.clocks(DWELL)
+        assert (await host.read(h.EVENTS), dut.irq.value) == (event, 1)
+        await host.write(h.COMMAND, h.COMMAND_ACKNOWLEDGE)
+        assert (await host.read(h.EVENTS), dut.irq.value) == (0, 0)
 
 
 @cocotb.test()
 async def sequencer_refuses_what_it_cannot_do(dut):
     _, host, h = await with_host(dut)
-    for offset, value in ((h.LENGTH, 0), (h.LENGTH, h.LIST_ENTRIES + 1), (h.LOOP, 2), (h.LIST, 0x10000)):
-        await host.write(offset, value, AxiResp.SLVERR)
-    assert (await host.read(h.LENGTH), await host.read(h.LOOP)) == (3, 0)
-    await host.write(h.LENGTH, h.LIST_ENTRIES)
+    refused = [(h.LENGTH, 0), (h.LENGTH, h.LIST_ENTRIES + 1), (h.LOOP, 2), (h.DWELL, 5), (h.DWELL, DWELL - 1)]
+    for offset, value in [*refused, (h.LIST + 4, 0x10000), (h.LIST + 4, 999), (h.LIST + 4, h.BEAMS)]:
+        assert await host.refuses(offset, value)
+    assert [await host.read(offset) for offset in (h.LENGTH, h.LOOP, h.DWELL, h.LIST + 4)] == [3, 0, 0, 1]
+    assert not await host.refuses(h.LENGTH, h.LIST_ENTRIES)
     assert await host.read(h.LENGTH) == h.LIST_ENTRIES
     await host.write(h.COMMAND, h.COMMAND_START)
-    await host.write(h.PREPARE, 0, AxiResp.SLVERR)
+    assert await host.refuses(h.PREPARE, 0)
+
+
+@cocotb.test()
+async def sequencer_has_its_own_list_again_after_a_reset(dut):
+    rig, host, h = await with_host(dut)
+
+    async def listed():
+        return [await host.read(h.LIST + 4 * number) for number in range(await host.read(h.LENGTH))]
+
+    built_in = await listed()
+    await host.play([1, 1, 2, 0, 2], 0)
+    assert await listed() == [1, 1, 2, 0, 2]
+    await rig.pulse("rst")
+    await rig.until_ready()
+    await host.write(h.DWELL, DWELL)
+    await host.write(h.COMMAND, h.COMMAND_START)  # before the list has been put back
+    while await host.flags("RUNNING") == [True]:
+        assert await listed() == built_in
+    assert ([beam for _, beam in rig.steps()], await host.read(h.MISSED)) == (built_in, 0)
+
+
+@cocotb.test()
+async def sequencer_hands_a_timed_run_to_the_pin(dut):
+    rig, host, h = await with_host(dut)
+    await host.play([0, 1, 2], 3 * DWELL, loop=1)
+    await rig.clocks(2 * DWELL + DWELL // 2)
+    await rig.pulse("trigger")
+    await host.write(h.DWELL, 0)
+    await rig.clocks(8 * DWELL)
+    assert await host.counts() == [1, 1, 0]
+    await rig.clocks(1)
+    await rig.trigger()
+    assert await host.counts() == [2, 1, 1]
+
+
+@cocotb.test()
+async def sequencer_takes_a_trigger_on_every_rise_of_settled(dut):
+    rig, host, h = await with_host(dut)
+    await host.write(h.INTERRUPTS, h.INTERRUPTS_ENDED)
+    await host.play([2, 0, 1], 0)
+    await rig.until_ready()
+    for beam in (2, 0, 1):
+        assert not dut.irq.value
+        await rig.pulse("trigger")
+        await with_timeout(dut.settled.rising_edge, 20 * DWELL, "ns")
+        assert rig.shows(beam)
+    assert (await host.counts(), dut.irq.value) == ([3, 0, 1], 1)
 
 
 @cocotb.test()
@@ -132,7 +203,7 @@ async def sequencer_loops_at_the_shortest_dwell(dut):
     rig, host, h = await with_host(dut)
     await host.play([2, 0, 1, 0], h.SHORTEST_DWELL, loop=1)
     await rig.clocks(6 * DWELL + DWELL // 2)
-    assert await host.read(h.STATUS) & h.STATUS_RUNNING
+    assert await host.status() & h.STATUS_RUNNING
     await host.write(h.COMMAND, h.COMMAND_STOP)
     await rig.clocks(DWELL)
     await rig.pulse("trigger")
@@ -140,7 +211,7 @@ async def sequencer_loops_at_the_shortest_dwell(dut):
     times, beams = zip(*rig.steps(), strict=True)
     assert beams == (2, 0, 1, 0, 2, 0)
     assert {late - early for early, late in itertools.pairwise(times)} == {DWELL}
-    assert await host.counts() == [6, 0, 0]
+    assert await host.counts() == [6, 1, 0]
 
     await host.write(h.PREPARE, 1)
     await rig.until_ready()
@@ -149,22 +220,13 @@ async def sequencer_loops_at_the_shortest_dwell(dut):
 
 
 @cocotb.test()
-async def sequencer_misses_steps_at_a_shorter_dwell(dut):
+async def sequencer_stops_at_an_entry_that_is_no_beam(dut):
     rig, host, h = await with_host(dut)
-    await host.play([1, 2, 0], DWELL - 1)
-    await rig.clocks(6 * DWELL)
+    await host.play([1, 2, 0], DWELL, loop=1)
+    await host.write(h.LENGTH, 4)
+    await rig.clocks(5 * DWELL)
     assert [beam for _, beam in rig.steps()] == [1, 2, 0]
-    assert await host.counts() == [3, 2, 0]
-    assert not await host.read(h.STATUS) & h.STATUS_RUNNING
-
-
-@cocotb.test()
-async def sequencer_stops_at_an_entry_past_the_end(dut):
-    rig, host, h = await with_host(dut)
-    await host.play([1, 3, 0], DWELL, loop=1)
-    await rig.clocks(4 * DWELL)
-    assert [beam for _, beam in rig.steps()] == [1]
-    assert await host.read(h.STATUS) == h.STATUS_READY | h.STATUS_BAD_INDEX
+    assert await host.flags("READY", "RUNNING", "BAD_INDEX") == [True, False, True]
 
 
 async def plays_written(rig, host):
@@ -260,13 +322,11 @@ async def descriptor_registers_never_answer_with_an_error(dut):
     _, host, h = await with_host(dut)
     await host.describe(GOOD)
     for offset in (h.ENGINE_ID, h.WRITE_AT, h.DESCRIPTOR):
-        await host.axi.write_if.aw_channel.send(AxiLiteAWTransaction(awaddr=offset))
-        await host.axi.write_if.w_channel.send(AxiLiteWTransaction(wdata=0, wstrb=0))
-        assert int((await host.axi.write_if.b_channel.recv()).bresp) == AxiResp.OKAY
+        await host.write_nothing(offset)
     assert (await host.flags("WHOLE", "REFUSED"), await host.read(h.WRITE_AT)) == ([True, False], len(GOOD))
 
-    for offset, data in ((h.ENGINE_ID, bytes(4)), (h.WRITE_AT, bytes([81, 0, 0, 0])), (h.WRITE_AT, b"\0")):
-        assert (await host.axi.write(offset, data)).resp == AxiResp.OKAY
+    for offset, value, size in ((h.ENGINE_ID, 0, 4), (h.WRITE_AT, 81, 4), (h.WRITE_AT, 0, 1)):
+        await host.write(offset, value, size)
         assert (await host.read(h.WRITE_AT), await host.flags("WHOLE", "REFUSED")) == (len(GOOD), [True, True])
         await host.write(h.COMMAND, h.COMMAND_CLEAR)
         assert await host.flags("REFUSED") == [False]
@@ -311,3 +371,27 @@ async def pins_refuse_a_trigger_just_before_the_next_prepare(dut):
     await rig.trigger()
     assert [beam for _, beam in rig.steps()] == [2, 0]
     assert rig.take_sent().count(Pulse()) == 2
+
+
+@cocotb.test()
+async def pins_miss_steps_at_a_short_dwell_and_skip_no_beam(dut):
+    rig = await on_pins(dut)
+    dut.dwell.value = DWELL - 1
+    await rig.pulse("start")
+    await with_timeout(dut.missed.rising_edge, 30 * DWELL, "ns")
+    await rig.clocks(5 * DWELL)
+    assert ([beam for _, beam in rig.steps()], dut.running.value) == ([2, 0, 1], 0)
+
+
+@cocotb.test()
+async def pins_do_not_run_free_at_a_dwell_of_0_or_latch_after_a_stop(dut):
+    rig = await on_pins(dut)
+    dut.dwell.value, dut.looping.value = DWELL, 1
+    await rig.pulse("start")
+    await dut.live.rising_edge
+    dut.dwell.value = 0
+    await rig.clocks(4 * DWELL)
+    await rig.pulse("stop")
+    await rig.pulse("trigger")
+    await rig.settle()
+    assert ([beam for _, beam in rig.steps()], dut.too_early.value, dut.armed.value) == ([2], 1, 0)

@@ -13,12 +13,12 @@ from infocus_hw.devices.engine import descriptor
 from infocus_hw.devices.engine.engine import ROOT_BITS
 from infocus_hw.devices.engine.lattice import FRACTION_BITS
 from infocus_hw.devices.fpga.lanes import Lanes
+from infocus_hw.devices.fpga.registers import WRITTEN
 from infocus_hw.errors import InputError
 from infocus_hw.generate.firmware.fpga.bit_order import LEVELS, bit_order
 from infocus_hw.generate.firmware.fpga.tables import RomTable, TableField, width_for
 from infocus_hw.physics.types import Bools, Bytes, Integers
 
-WRITTEN = 0xFFFE  # the index of the descriptor that is written at run time
 _COUNT_AT = 13
 _TARGET_BITS = 24
 _MOST_PLACE_BITS = 20

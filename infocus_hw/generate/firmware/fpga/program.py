@@ -7,19 +7,19 @@ frame is and which selects are low, and some words of the ROM, which has the bit
 import itertools
 import math
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from infocus_hw.devices.fpga.lanes import Lanes, Transfer
+from infocus_hw.devices.fpga.slots import SlotFormat
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.schema import Step
 from infocus_hw.inputs.units import show
 from infocus_hw.physics.types import Bytes
 
-_WORD_BITS = 32
 # Clocks that the Verilog takes, as its comments count them.
 _SYNCHRONISER = 3  # from a trigger until the controller acts on it
 _ACCEPT = 2  # from a prepare until it does
@@ -31,7 +31,7 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e9:.4g} ns" if seconds < 1e-6 else show(seconds, "s").replace("µ", "u")
 
 
-def _whole(count: float) -> int:
+def whole_clocks(count: float) -> int:
     """Rounded up, but not for an error in the last digit."""
     return max(math.ceil(count * (1 - 1e-12)), 1)
 
@@ -77,6 +77,14 @@ class Times(NamedTuple):
     shortest_dwell: int
 
 
+class SelectClocks(NamedTuple):
+    """How long a select is low before a frame's first clock edge and after its last, and then high."""
+
+    setup: int
+    hold: int
+    high: int
+
+
 class Program:
     """`load_clocks` is what the engine takes over a descriptor, or 0 if the beams are in the ROM."""
 
@@ -86,13 +94,17 @@ class Program:
         self.has_shadow = spec.latch != "select"
         self.refusal_clocks = _ACCEPT + load_clocks
         # The engine works out one lane's bit in a clock, and needs one clock more to hand them over.
-        self.slowed_by_lanes = load_clocks > 0 and lanes.count + 1 > _whole(clock / spec.clock)
-        self.divider = lanes.count + 1 if self.slowed_by_lanes else _whole(clock / spec.clock)
-        self.bits_a_word = max(_WORD_BITS // lanes.count, 1)
-        self.word_bits = self.bits_a_word * lanes.count
+        self.slowed_by_lanes = load_clocks > 0 and lanes.count + 1 > whole_clocks(clock / spec.clock)
+        self.divider = lanes.count + 1 if self.slowed_by_lanes else whole_clocks(clock / spec.clock)
+        short, long = self.divider // 2, (self.divider + 1) // 2
+        self.select = SelectClocks(
+            setup=max(whole_clocks(spec.select_setup * clock), long),
+            hold=max(whole_clocks(spec.select_hold * clock), short),
+            high=max(whole_clocks(spec.select_high * clock), long),
+        )
+        self.format = SlotFormat(lanes)
         self.startup = self._steps(spec.startup, [ScriptRow(0, 1, 1, "let the selects settle")])
-        blank = lanes.beam(np.zeros((profile.tiles, profile.registers.tile_bytes), np.uint8))
-        self.beam = Job(_rows(blank, ""), blank)
+        self.beam = Job(_rows(lanes.blank, ""), lanes.blank)
         self.latch = (
             self._steps(spec.latch, [])
             if isinstance(spec.latch, list)
@@ -104,7 +116,7 @@ class Program:
         for step in steps:
             if step.wait:
                 rows.append(
-                    ScriptRow(0, _whole(step.wait * self.clock / self.divider), 1, f"wait {duration(step.wait)}")
+                    ScriptRow(0, whole_clocks(step.wait * self.clock / self.divider), 1, f"wait {duration(step.wait)}")
                 )
             else:
                 sent = self.lanes.step(step)
@@ -114,15 +126,16 @@ class Program:
 
     def size(self, job: Job) -> int:
         """In words."""
-        return -(-job.bits // self.bits_a_word)
+        return -(-job.bits // self.format.clocks_a_word)
 
     def depth(self, beams: int) -> int:
         return self.size(self.startup) + self.size(self.latch) + beams * self.size(self.beam)
 
-    def words(self, levels: Bytes) -> Iterator[str]:
-        """In hexadecimal. The earliest bits are a word's highest."""
-        bits = np.pad(levels, ((0, -len(levels) % self.bits_a_word), (0, 0))).reshape(-1, self.word_bits)
-        return (word.tobytes().hex().upper()[-((self.word_bits + 3) // 4) :] for word in _packed(bits))
+    def words(self, levels: Bytes) -> list[str]:
+        """In hexadecimal."""
+        form = self.format
+        text, step = form.pack(levels).astype(">u4").tobytes().hex().upper(), 8 * form.parts
+        return [text[end - (form.word_bits + 3) // 4 : end] for end in range(step, len(text) + 1, step)]
 
     def checksum(self, transfers: Sequence[Transfer], levels: Bytes) -> int:
         """What the testbench adds up at the pins: a CRC-32 of each frame's selects, and then of its data."""
@@ -133,8 +146,9 @@ class Program:
         return crc
 
     def _clocks(self, rows: Iterable[ScriptRow]) -> int:
-        """Each frame takes one bit time more than its bits, in which its selects rise and rest."""
-        return sum(row.frames * (row.bits + 1) for row in rows) * self.divider
+        """A frame's set-up time takes the place of the first half of its first bit."""
+        around = sum(self.select) - (self.divider + 1) // 2
+        return sum(row.frames * (row.bits * self.divider + around) for row in rows)
 
     @property
     def times(self) -> Times:
@@ -142,7 +156,7 @@ class Program:
         rows = (self.latch if self.has_shadow else self.beam).rows
         to_live, to_ready = _SYNCHRONISER, _SYNCHRONISER + _FETCH + self._clocks(rows) + _FINISH
         if sending := [number for number, row in enumerate(rows, 1) if row.selects]:
-            to_live += _FETCH + self._clocks(rows[: sending[-1]]) - (self.divider + 1) // 2
+            to_live += _FETCH + self._clocks(rows[: sending[-1]]) - self.select.high
         startup = _FETCH + self._clocks(self.startup.rows) + _FINISH
         return Times(startup, prepare, to_live, to_ready, to_ready + 1 + prepare)
 

@@ -1,40 +1,35 @@
 """The controller's folder, from a profile and a codebook."""
 
 import itertools
-import json
 import math
+import re
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral, Real
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from infocus_hw.codebooks.codebook import Codebook
-from infocus_hw.devices.fpga.lanes import Lanes, Transfer
+from infocus_hw.devices.fpga.lanes import Transfer
+from infocus_hw.devices.fpga.registers import MOST_RAW_BITS, Reg
+from infocus_hw.devices.fpga.slots import checksum
 from infocus_hw.devices.profile import Profile
-from infocus_hw.errors import InputError, expect
+from infocus_hw.devices.reading.loader import load_profile, shipped_names
 from infocus_hw.generate.escaping import markdown
-from infocus_hw.generate.firmware.fpga.compact import WRITTEN, FpgaEngine
+from infocus_hw.generate.firmware.fpga import tables
+from infocus_hw.generate.firmware.fpga.build import HX8K_RAM_BLOCKS, FpgaBuild
+from infocus_hw.generate.firmware.fpga.ports import axi_signals, span, top_ports
 from infocus_hw.generate.firmware.fpga.program import Program, duration
+from infocus_hw.generate.firmware.fpga.project import project_files
 from infocus_hw.generate.firmware.fpga.register_map import register_map
-from infocus_hw.generate.firmware.fpga.tables import width_for
+from infocus_hw.generate.firmware.fpga.settings import DEFAULT_PREFIX, FpgaSettings
+from infocus_hw.generate.firmware.fpga.uart import uart_files
 from infocus_hw.generate.rendering import profile_variables, render
 from infocus_hw.inputs.units import show
 
-MAX_BEAMS = 0xFFFF
-MAX_LANES = MAX_SELECTS = 1024
-MAX_CLOCK = 2e9
-MAX_ROM_BITS = 1 << 25
-HX8K_RAM_BLOCKS = 32
-_BLOCK_SHAPES = ((256, 16), (512, 8), (1024, 4), (2048, 2))
-_MULTIPLEXERS_A_BLOCK = 128
-_SHORTEST_LIST = 256
-_FEWEST_BITS_IN_A_BLOCK = 1024  # Yosys makes a smaller ROM of logic, unless it is told otherwise
 _SIMULATED_CLOCKS = 1_000_000  # about what `make sim` spends on a compact codebook's beams
-
-_ALWAYS = (
-    *(f"rtl/infocus_{module}.v" for module in ("controller", "player", "script", "rom")),
-    *("sim/testbench.v", "formal/proof.sv", "formal/proof.ys", "Makefile", "README.md"),
-)
 _ENGINE = ("engine", "store", "walk", "squares", "root", "psi", "delay")
 
 
@@ -46,137 +41,37 @@ class Sources(NamedTuple):
 
 
 class _Section(NamedTuple):
-    """One job's part of the ROM."""
+    """One job's part of the memory, and the checksum of what it sends."""
 
     title: str
     start: int
-    words: Iterator[str]
+    words: list[str]
     checksum: int
 
 
-def _require_book(profile: Profile, book: Codebook | None) -> Codebook:
-    if profile.spec.link.text:
-        raise InputError(
-            f"{profile.name} has firmware of its own, so an FPGA cannot reach its chips; "
-            "plug it in and use `infocus-hw load`"
-        )
-    if (selects := len(profile.bus.by_select)) > MAX_SELECTS:
-        raise InputError(
-            f"the profile has {selects:,} chip selects, and each needs a pin; "
-            f"put more tiles on each, for at most {MAX_SELECTS:,}"
-        )
-    if book is None:
-        raise InputError("the FPGA controller plays beams from a ROM; give --codebook BOOK")
-    profile.require_same(book.profile, "codebook")
-    if len(book) > (most := WRITTEN if book.compact else MAX_BEAMS):
-        raise InputError(f"the codebook has {len(book):,} beams, and the index has 16 bits; use at most {most:,}")
-    return book
+def _sections(build: FpgaBuild) -> Iterator[_Section]:
+    program, book = build.program, build.book
 
-
-def _require_settings(profile: Profile, clock: float, lanes: int) -> None:
-    expect(clock, Real, "a clock rate in hertz")
-    expect(lanes, Integral, "a whole number of lanes")
-    spi, most = profile.spec.bus.clock, min(profile.tiles, MAX_LANES)
-    if not clock <= MAX_CLOCK:
-        raise InputError(f"no FPGA runs on a clock of {show(clock, 'Hz')}; give a --clock such as 100MHz")
-    if clock < 2 * spi:
-        raise InputError(
-            f"a clock of {show(clock, 'Hz')} is too slow for the {show(spi, 'Hz')} bus of {profile.name}, since a bit "
-            f"takes at least two clocks; give --clock {2 * spi / 1e6:.10g}MHz or more, or lower bus.clock"
-        )
-    if not 1 <= lanes <= most:
-        raise InputError(
-            f"the {profile.tiles:,} tiles of {profile.name} cannot be spread over {lanes:,} lanes; "
-            f"give --lanes from 1 to {most}"
-        )
-
-
-def _require_room(program: Program, beams: int) -> None:
-    if (bits := program.depth(beams) * program.word_bits) > MAX_ROM_BITS:
-        most = (MAX_ROM_BITS // program.word_bits - program.depth(0)) // program.size(program.beam)
-        raise InputError(
-            f"{beams:,} beams need a ROM of {bits:,} bits, over the limit of {MAX_ROM_BITS:,}; "
-            f"use at most {max(most, 0):,} beams"
-        )
-
-
-def _entries(book: Codebook, sequence: Sequence[int | str] | None, *, sequencer: bool) -> list[int]:
-    """The list that the sequencer powers up with."""
-    if sequence is None:
-        return list(range(len(book)))
-    if not sequencer:
-        raise InputError("only the sequencer plays a list; leave out either --sequence or --no-sequencer")
-    if isinstance(sequence, str) or not 1 <= len(sequence) <= MAX_BEAMS:
-        raise InputError(f"a sequence is a list of 1 to {MAX_BEAMS:,} beams; give one such as 0,2,1")
-    return [book.index(key) for key in sequence]
-
-
-def _sections(program: Program, book: Codebook) -> Iterator[_Section]:
-    def section(title: str, start: int, transfers: Sequence[Transfer]) -> _Section:
+    def section(title: str, start: int, transfers: Sequence[Transfer], *, stored: bool = True) -> _Section:
         levels = program.lanes.levels(transfers)
-        return _Section(title, start, program.words(levels), program.checksum(transfers, levels))
+        return _Section(title, start, program.words(levels) if stored else [], program.checksum(transfers, levels))
 
     yield section("The start-up", 0, program.startup.transfers)
     yield section("The latch", program.size(program.startup), program.latch.transfers)
-    for index, name in enumerate(book.names):
-        beam = section(f"Beam {index}: {name}", program.depth(index), program.lanes.beam(book.image(index)))
-        yield beam._replace(words=iter(())) if book.compact else beam
+    if book is not None:
+        for index, name in enumerate(book.names):
+            transfers = program.lanes.beam(book.image(index))
+            yield section(f"Beam {index}: {name}", program.depth(index), transfers, stored=not book.compact)
 
 
-def _ram_blocks(depth: int, width: int) -> int:
-    """Of an iCE40. Yosys cuts a memory into slices one block deep, and spends blocks to save multiplexers."""
-    ways = []
-    for block_depth, block_width in _BLOCK_SHAPES:
-        columns = math.ceil(depth / block_depth) * width
-        blocks = math.ceil(columns / block_width)
-        ways.append((blocks * _MULTIPLEXERS_A_BLOCK + columns, blocks))
-    return min(ways)[1]
-
-
-def _engine_figures(engine: FpgaEngine, program: Program) -> dict[str, Any]:
-    return {
-        "compact": True,
-        "descriptor_bytes": engine.stride,
-        "engine_id": engine.model.identity,
-        "table_bits": engine.table_bits,
-        "slowed_by_lanes": program.slowed_by_lanes,
-    }
-
-
-def _figures(program: Program, beams: int, list_entries: int, engine: FpgaEngine | None) -> dict[str, Any]:
-    depth, clocks = max(program.depth(0 if engine else beams), 1), program.times._asdict()
-    memories = [(depth, program.word_bits), (list_entries, MAX_BEAMS.bit_length())]
-    if engine:
-        roms = [(table.depth, table.changing_bits) for table in engine.tables.values() if not table.in_logic]
-        memories = [each for each in memories + roms if math.prod(each) > _FEWEST_BITS_IN_A_BLOCK] + engine.rams
-    return {
-        "beams": beams,
-        "lanes": program.lanes.count,
-        "selects": program.selects,
-        "clock_hz": program.clock,
-        "spi_clock_hz": program.clock / program.divider,
-        "rom_bits": depth * program.word_bits,
-        "rom_width": program.word_bits,
-        "rom_depth": depth,
-        "ice40_ram_blocks": sum(itertools.starmap(_ram_blocks, memories)),
-        "shadow_registers": program.has_shadow,
-        **{f"{name}_clocks": count for name, count in clocks.items()},
-        **{f"{name}_s": count / program.clock for name, count in clocks.items()},
-        "wiring": [place._asdict() for place in program.lanes.places],
-        **(_engine_figures(engine, program) if engine else {}),
-    }
-
-
-def _widths(program: Program, beams: int, words: int, entries: int) -> dict[str, int]:
-    rows = [*program.startup.rows, *program.beam.rows, *program.latch.rows]
-    return {
-        "index": width_for(beams - 1),
-        "address": width_for(max(words - 1, 0)),
-        "row": width_for(len(rows) - 1),
-        "length": width_for(max(row.bits for row in rows)),
-        "frames": width_for(max(row.frames for row in rows)),
-        "list": width_for(max(entries, _SHORTEST_LIST) - 1),
-    }
+def _trial_beam(program: Program) -> dict[str, Any]:
+    """What the testbench writes to a slot: channel bits in no pattern, which no codebook has."""
+    lanes = program.lanes
+    shape = lanes.profile.tiles, lanes.profile.registers.channel_places.size
+    transfers = lanes.beam(lanes.image_with(np.arange(math.prod(shape)).reshape(shape) ** 2 // 7 % 2))
+    levels = lanes.levels(transfers)
+    words = program.format.pack(levels)
+    return {"words": words.tolist(), "checksum": checksum(words), "sent": program.checksum(transfers, levels)}
 
 
 def _simulated_stride(program: Program, beams: int) -> int:
@@ -184,85 +79,136 @@ def _simulated_stride(program: Program, beams: int) -> int:
     return min(math.ceil(beams * program.times.shortest_dwell / _SIMULATED_CLOCKS), beams)
 
 
-def _span(bits: int) -> str:
-    """A signal's range, as wide as the column that it stands in."""
-    return (f"[{bits - 1}:0]" if bits > 1 else "").ljust(6)
+def _variables(build: FpgaBuild, sections: Sequence[_Section]) -> dict[str, Any]:
+    profile, program, settings = build.profile, build.program, build.settings
+    by_wire = sorted(program.lanes.places, key=lambda place: (place.lane, place.select, place.address))
+    memory, filled_words = "ram" if build.slots else "rom", program.depth(build.in_memory)
+    memory_file = f"tables/infocus_{memory}.hex" if filled_words > tables.MOST_INLINE else None
+    port_groups = top_ports(settings, program.selects)
+    return build.figures() | {
+        "profile": profile_variables(profile),
+        "warnings": profile.spec.notes.warnings,
+        "bus": profile.spec.bus,
+        "program": program,
+        "sections": sections,
+        "indices": build.indices,
+        "memory": memory,
+        "memory_file": memory_file,
+        "filled_words": filled_words,
+        "table_files": [name for name in (memory_file, *(table.file for table in build.tables)) if name],
+        "engine": build.engine,
+        "writable": build.slots,
+        "guard": build.guard,
+        "readback": settings.has_miso,
+        "trial": _trial_beam(program) if build.slots else None,
+        "most_raw_bits": MOST_RAW_BITS,
+        "offsets": Reg,
+        "core": "infocus_core" if build.engine or build.slots else "infocus_controller",
+        "top": "infocus_top" if settings.has_top else "infocus_controller",
+        "top_port_groups": port_groups,
+        "top_ports": list(itertools.chain(*port_groups)),
+        "simulated_stride": _simulated_stride(program, build.beams) if build.engine else 1,
+        "width": build.widths,
+        "wires": [list(group) for _, group in itertools.groupby(by_wire, lambda place: (place.lane, place.select))],
+        "tile_names": profile.wiring.names,
+        "sequencer": settings.sequencer,
+        "entries": build.entries,
+        "in_order": settings.sequence is None,
+        "axi": settings.axi,
+        "axi_signals": axi_signals(build.address_bits),
+        "address_bits": build.address_bits,
+        "uart": settings.uart,
+        "baud": profile.spec.link.baud if settings.baud is None else settings.baud,
+        "hx8k_ram_blocks": HX8K_RAM_BLOCKS,
+        "markdown": markdown,
+        "span": span,
+        "show": show,
+        "time": lambda clocks: duration(clocks / program.clock),
+        **_register_variables(build, 0),
+    }
+
+
+def _register_variables(build: FpgaBuild, identity: int) -> dict[str, Any]:
+    list_bits = build.list_bits if build.settings.sequencer else None
+    registers = register_map(build.constants(identity), list_bits) if build.settings.registers else []
+    return {"registers": registers, "rom_id": identity}
 
 
 def _render(name: str, variables: Mapping[str, Any]) -> str:
     return "".join(render(f"firmware/fpga/{name}.j2", variables))
 
 
-def _with_engine(files: Mapping[str, str], engine: FpgaEngine, variables: Mapping[str, Any]) -> dict[str, str]:
-    """The core gains ports for a descriptor, so a wrapper without them takes its name."""
-    added = {f"rtl/infocus_{module}.v": _render(f"rtl/infocus_{module}.v", variables) for module in _ENGINE}
-    added["rtl/infocus_core.v"] = files["rtl/infocus_controller.v"]
-    added["rtl/infocus_controller.v"] = _render("rtl/wrapper.v", variables)
-    for table in engine.tables.values():
-        added[f"rtl/infocus_{table.name}.v"] = _render("rtl/table.v", {**variables, "table": table})
-        if table.file:
-            added[table.file] = table.file_text()
-    return {**files, **added}
-
-
-def generate_fpga(
-    profile: Profile,
-    book: Codebook | None,
-    *,
-    clock: float = 50e6,
-    lanes: int = 1,
-    sequencer: bool = True,
-    axi: bool = True,
-    sequence: Sequence[int | str] | None = None,
-) -> Sources:
-    book = _require_book(profile, book)
-    _require_settings(profile, clock, lanes)
-    entries = _entries(book, sequence, sequencer=sequencer)
-    wired = Lanes(profile, int(lanes))
-    engine = FpgaEngine(book, wired) if book.compact else None
-    program = Program(profile, wired, float(clock), engine.load_clocks if engine else 0)
-    in_rom = 0 if engine else len(book)
-    _require_room(program, in_rom)
-    if engine and engine.table_bits > MAX_ROM_BITS:
-        raise InputError(
-            f"the engine's tables need {engine.table_bits:,} bits, over the limit of {MAX_ROM_BITS:,}; use fewer beams"
-        )
-    width = _widths(program, len(book), program.depth(in_rom), max(len(entries), len(book)))
-    sections = list(_sections(program, book))
-    figures = _figures(program, len(book), 1 << width["list"] if sequencer else 0, engine)
-    # With the engine, the ID covers the settings too. Without it, the ID stays what released headers expect.
-    settings = json.dumps([figures, profile.fingerprint.hex(), entries, sequencer]).encode() if engine else b""
-    by_wire = sorted(program.lanes.places, key=lambda place: (place.lane, place.select, place.address))
-    variables = figures | {
-        "profile": profile_variables(profile),
-        "warnings": profile.spec.notes.warnings,
-        "markdown": markdown,
-        "bus": profile.spec.bus,
-        "program": program,
-        "sections": sections,
-        "rom_id": zlib.crc32(b"".join(section.checksum.to_bytes(4) for section in sections) + settings),
-        "engine": engine,
-        "core": "infocus_core" if engine else "infocus_controller",
-        "simulated_stride": _simulated_stride(program, len(book)) if engine else 1,
-        "span": _span,
-        "width": width,
-        "wires": [list(group) for _, group in itertools.groupby(by_wire, lambda place: (place.lane, place.select))],
-        "tile_names": profile.wiring.names,
-        "sequencer": sequencer,
-        "entries": entries,
-        "in_order": sequence is None,
-        "axi": axi,
-        "registers": register_map(sequencer=sequencer, engine=engine is not None),
-        "top": "infocus_top" if sequencer or axi else "infocus_controller",
-        "hx8k_ram_blocks": HX8K_RAM_BLOCKS,
-        "show": show,
-        "time": lambda clocks: duration(clocks / program.clock),
+def _design(build: FpgaBuild, variables: Mapping[str, Any]) -> dict[str, str]:
+    """The Verilog and its tables."""
+    settings = build.settings
+    modules = {
+        ("controller", "player", "script"): True,
+        ("top",): settings.has_top,
+        ("sequencer",): settings.sequencer,
+        ("axi",): settings.registers,
+        ("slots", "raw"): build.slots,
+        ("guard",): build.guard,
+        ("arbiter",): settings.uart,
+        _ENGINE: build.engine,
     }
-    names = [
-        *_ALWAYS,
-        *(["rtl/infocus_top.v"] if (sequencer or axi) else []),
-        *["rtl/infocus_sequencer.v"] * sequencer,
-        *["rtl/infocus_axi.v", "include/infocus_fpga.h"] * axi,
-    ]
+    names = [f"rtl/infocus_{module}.v" for group, wanted in modules.items() if wanted for module in group]
     files = {name: _render(name, variables) for name in names}
-    return Sources(_with_engine(files, engine, variables) if engine else files, figures)
+    files[f"rtl/infocus_{variables['memory']}.v"] = _render("rtl/infocus_rom.v", variables)
+    if variables["memory_file"]:
+        files[variables["memory_file"]] = "".join(f"{word}\n" for each in variables["sections"] for word in each.words)
+    if variables["core"] == "infocus_core":
+        # The core has more ports, so a wrapper without them takes its name.
+        files["rtl/infocus_core.v"] = files["rtl/infocus_controller.v"]
+        files["rtl/infocus_controller.v"] = _render("rtl/wrapper.v", variables)
+    for table in build.tables:
+        files[f"rtl/infocus_{table.name}.v"] = _render("rtl/table.v", {**variables, "table": table})
+        if table.file:
+            files[table.file] = table.file_text()
+    if settings.uart:
+        files |= uart_files(build.profile, build.program, variables)
+    return files
+
+
+def _is_shipped(profile: Profile) -> bool:
+    if profile.name not in shipped_names():
+        return False
+    with warnings.catch_warnings(action="ignore"):
+        shipped = load_profile(profile.name)
+    return (shipped.fingerprint, shipped.spec.bus) == (profile.fingerprint, profile.spec.bus)
+
+
+def _identity(build: FpgaBuild, sections: Sequence[_Section], design: Mapping[str, str]) -> int:
+    """A checksum of the design's text.
+
+    Release 1.1's was of the frames alone. A shipped profile with no setting is told apart by those, and keeps that
+    value, so that programs which were compiled against its header still find their controller.
+    """
+    if build.settings == FpgaSettings() and not build.engine and _is_shipped(build.profile):
+        return zlib.crc32(b"".join(section.checksum.to_bytes(4) for section in sections))
+    return zlib.crc32("".join([build.settings.prefix, *design.values()]).encode())
+
+
+def _with_prefix(files: Mapping[str, str], prefix: str) -> dict[str, str]:
+    """The templates write every module, file, function and macro with the default prefix."""
+    names = {f"{DEFAULT_PREFIX}_": f"{prefix}_", f"{DEFAULT_PREFIX.upper()}_": f"{prefix.upper()}_"}
+    ours = re.compile(f"(?:{'|'.join(names)})(?!hw\\b|emulator\\b)")
+
+    def renamed(text: str) -> str:
+        return ours.sub(lambda found: names[found[0]], text)
+
+    return {renamed(name): renamed(text) for name, text in files.items()}
+
+
+def generate_fpga(profile: Profile, book: Codebook | None, **given: Any) -> Sources:
+    """`given` are fields of FpgaSettings."""
+    settings = FpgaSettings(**given)
+    build = FpgaBuild(profile, book, replace(settings, writable=settings.writable or settings.uart))
+    sections = list(_sections(build))
+    variables = _variables(build, sections)
+    files = _design(build, variables)
+    variables |= _register_variables(build, _identity(build, sections, files))
+    names = ["sim/testbench.v", "formal/proof.sv", "formal/proof.ys", "Makefile", "README.md"]
+    if settings.registers:
+        names += ["rtl/infocus_axi.v", "include/infocus_fpga.h"]
+    files |= {name: _render(name, variables) for name in names} | project_files(build.program, variables)
+    return Sources(_with_prefix(files, settings.prefix.rstrip("_")), build.figures())

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import infocus_hw as ih
-from infocus_hw.generate.firmware.fpga import sources
+from infocus_hw.generate.firmware.fpga import build
 from rigs.fpga.folders import book_for, generate, make, variant
 from support import FEED, need, profile
 
@@ -121,7 +121,7 @@ def test_it_needs_a_codebook_and_chips_that_it_can_reach(refused):
 )
 def test_what_is_past_a_limit_is_refused(refused, monkeypatch, limit, value, words):
     book_for(profile("cn0566"))
-    monkeypatch.setattr(sources, limit, value)
+    monkeypatch.setattr(build, limit, value)
     refused(f"{COMMAND} cn0566", words)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import infocus_hw as ih
-from infocus_hw.generate.firmware.fpga import sources, tables
+from infocus_hw.generate.firmware.fpga import build, tables
 from rigs.engines import random_targets
 from rigs.fpga.descriptors import RandomBook, random_calibration, small_kiosk
 from rigs.fpga.folders import book_for, edit, generate, make, simulate, variant
@@ -117,9 +117,9 @@ def test_the_controller_behaves_as_it_does_with_any_codebook(latch):
 @pytest.mark.parametrize(
     ("settings", "tests", "count"),
     [
-        ({}, r"\.(axi|sequencer|descriptor)_", 10),
+        ({}, r"\.(axi|sequencer|descriptor)_", 17),
         ({"sequencer": False}, r"\.descriptor_", 4),
-        ({"axi": False, "sequence": [2, 0, 1]}, r"\.pins_", 2),
+        ({"axi": False, "sequence": [2, 0, 1]}, r"\.pins_", 4),
     ],
 )
 def test_the_sequencer_and_the_registers(settings, tests, count):
@@ -213,6 +213,6 @@ def test_elements_far_from_the_origin_are_refused():
 
 
 def test_tables_past_the_limit_are_refused(monkeypatch):
-    monkeypatch.setattr(sources, "MAX_ROM_BITS", 5000)
+    monkeypatch.setattr(build, "MAX_ROM_BITS", 5000)
     with pytest.raises(ih.InputError, match="over the limit of 5,000"):
         generate("cn0566", book=RandomBook(profile("cn0566"), 0))

@@ -82,9 +82,11 @@ def test_the_synthesised_netlist():
 @pytest.mark.parametrize(
     ("settings", "tests", "count"),
     [
-        ({}, r"\.(axi|sequencer)_", 6),
-        ({"sequencer": False}, r"\.axi_", 2),
-        ({"axi": False, "sequence": [2, 0, 1]}, r"\.pins_", 2),
+        ({}, r"\.(axi|sequencer)_", 13),
+        ({"sequence": [2, 0, 1]}, r"\.sequencer_has", 1),
+        ({"writable": True}, r"\.(axi|sequencer)_", 13),
+        ({"sequencer": False}, r"\.axi_", 7),
+        ({"axi": False, "sequence": [2, 0, 1]}, r"\.pins_", 4),
     ],
 )
 def test_the_sequencer_and_the_registers(settings, tests, count):
