@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -247,8 +248,15 @@ class Beam:
         """Refuse a beam that can only be studied."""
         self.setup.require_loadable(self.codes, self.active)
 
+    def panel(self, number: int) -> "Beam":
+        """One panel's part, as a beam for that board by itself. Its target and feed are in the board's own frame."""
+        panel = self.profile.panel(number)
+        part = self.setup.part(panel, self.codes, self.active, self.gain_codes)
+        unrounded = partial(_ideal_phases, self, panel.elements)
+        return Beam(self.setup.panels[number - 1], Origin("codes"), panel.own(self.aim), *part, unrounded)
+
     def registers(self) -> Bytes:
-        """The register image: a row of bytes for each tile."""
+        """The register image: a row of bytes for each tile, panel after panel."""
         return self.setup.register_image(self.codes, self.active, self.gain_codes)
 
     def save(self, path: PathLike) -> None:
@@ -267,6 +275,10 @@ class Beam:
         gains = {} if self.gain_codes is None else {"gain_codes": self.gain_codes}
         compact = {} if self.descriptor is None else {"descriptor": np.frombuffer(self.descriptor, np.uint8)}
         write_archive(path, "beam", version, arrays | gains | compact | self.calibration.wideband())
+
+
+def _ideal_phases(beam: Beam, elements: slice) -> Floats:
+    return beam.ideal_phases[elements]
 
 
 def expect_beam(beam: object) -> None:

@@ -38,6 +38,11 @@ _RISE = 1 / (PHASES << GUARD_BITS)
 
 @functools.lru_cache(maxsize=4)
 def engine_for(setup: Setup) -> Engine:
+    if setup.profile.panels:
+        raise InputError(
+            f"a device computes a compact beam for its own board alone, and {setup.profile.name} is made of panels; "
+            "leave --compact out"
+        )
     return Engine.of(setup.profile, setup.model, setup.states, setup.calibration.dead)
 
 

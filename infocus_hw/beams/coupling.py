@@ -30,7 +30,11 @@ class ActiveReflection(NamedTuple):
 
 
 def active_reflection(beam: Beam) -> ActiveReflection | None:
-    """Over the band and the elements that are on. None without an S-matrix."""
+    """Over the band and the elements that are on. None without an S-matrix. Each panel is taken by itself."""
+    if panels := beam.profile.panels:
+        solved = (panel for panel in panels if getattr(panel.profile.spec.element, "touchstone", None))
+        found = ((panel.elements.start, active_reflection(beam.panel(panel.number))) for panel in solved)
+        return max((each._replace(element=first + each.element) for first, each in found if each), default=None)
     element, band = beam.profile.spec.element, beam.band
     if not (element and element.touchstone and beam.active.any()):
         return None
@@ -82,6 +86,8 @@ def summarise_coupling(beam: Beam) -> Summary:
             "active_reflection_hz": worst.frequency,
         }
         texts.append(f"The worst active reflection is {worst}.")
+    if beam.profile.panels and (worst or patterns):
+        texts.append("A solver's data is for each board by itself: coupling between panels is not in it.")
     if patterns:
         keys["embedded"] = patterns.taken
         rows = [(name.replace("_", " "), text) for name, text in patterns.taken.items()]

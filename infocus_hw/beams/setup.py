@@ -9,6 +9,7 @@ import numpy as np
 from infocus_hw.beams.options import DesignOptions, ModelOptions
 from infocus_hw.devices.calibration.calibration import Calibration, calibration_for
 from infocus_hw.devices.model import model_of, narrowed
+from infocus_hw.devices.panel import Panel
 from infocus_hw.devices.profile import Profile, expect_profile
 from infocus_hw.devices.reading.doubts import warn_of_size
 from infocus_hw.errors import InputError
@@ -55,7 +56,7 @@ class Setup:
         setup = cls(profile, options, calibration)
         profile.warn_if_outside(band)
         setup.model.shifter.warn_if_outside(band.frequencies(2))
-        if element := profile.spec.element:
+        for element in filter(None, (board.spec.element for board in profile.boards)):
             for data in filter(None, (element.embedded, element.touchstone)):
                 data.warn_if_outside(band)
         return setup
@@ -76,6 +77,23 @@ class Setup:
     @cached_property
     def states(self) -> States:
         return States.of(self.model.shifter.phases, self.bits)
+
+    @cached_property
+    def panels(self) -> list["Setup"]:
+        """For each panel as a board by itself, with the feed in its own frame."""
+        parts = ((panel, self.calibration.of(panel.elements)) for panel in self.profile.panels)
+        return [
+            Setup(panel.profile, replace(self.options, feed=panel.own(self.feed)), None if own.dead.all() else own)
+            for panel, own in parts
+        ]
+
+    def part(
+        self, panel: Panel, codes: Integers, active: Bools, gain_codes: Integers | None
+    ) -> tuple[Integers, Bools, Integers | None]:
+        """One panel's share of these. A board by itself is never wholly dead: it is off if it can be, and else on."""
+        own = panel.elements
+        left_on = self.calibration.dead[own].all() and not panel.profile.can_switch_off
+        return codes[own], active[own] | left_on, None if gain_codes is None else gain_codes[own]
 
     @property
     def stride(self) -> int:

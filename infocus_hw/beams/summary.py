@@ -14,8 +14,9 @@ from infocus_hw.beams.file import as_json
 from infocus_hw.beams.lobes import spreading_axes
 from infocus_hw.beams.setup import Setup
 from infocus_hw.beams.surroundings import Surroundings
+from infocus_hw.devices.panel import turn_notes
 from infocus_hw.errors import warn
-from infocus_hw.inputs.display import Summary, lines, table
+from infocus_hw.inputs.display import Summary, lines, sentence, table
 from infocus_hw.inputs.units import show, show_place
 from infocus_hw.methods.tapers import Taper
 from infocus_hw.physics.geometry import FAR, Target
@@ -76,7 +77,7 @@ def summarise(beam: Beam, figures: Figures, probe: Target | None, levels: str, *
         factor = beam.band.dispersion_factor(beam.channel().paths[~beam.calibration.dead])
     if factor >= math.tau or beam.method == "infocus":
         lead = worst_db("infocus") - worst_db("standard")
-    keys = {
+    keys: dict[str, Any] = {
         "profile": beam.profile.name,
         "method": beam.method,
         "target": list(target),
@@ -121,6 +122,9 @@ def summarise(beam: Beam, figures: Figures, probe: Target | None, levels: str, *
             texts.append(dispersion_note(factor))
         if beam.method == "infocus" and lead < -0.05:
             texts.append(f"InFocus does not help here: --method standard has a worst gain {-lead:.1f} dB higher.")
+    if notes := [note.text for note in turn_notes(beam.profile.panels)]:
+        keys["panel_notes"] = notes
+        texts += map(sentence, notes)
     if (coupling := summarise_coupling(beam)).keys:
         keys |= coupling.keys
         texts.append(coupling.text)

@@ -238,7 +238,7 @@ def _states(setup: Setup) -> States:
 def rounded(setup: Setup, weights: Weights, aim: Target | None) -> tuple[Beam, Cost]:
     profile, errors = setup.profile, setup.calibration
     phaseless = np.isnan(weights.phases)
-    phases = np.where(phaseless, setup.phase_table[0], wrap(np.nan_to_num(weights.phases) - errors.phase_errors))
+    phases = np.where(phaseless, setup.phase_table[0], wrap(np.nan_to_num(weights.phases) - setup.model.phase_errors))
     codes = np.where(phaseless, 0, _states(setup).quantise(phases))
     active = ~errors.dead if weights.active is None else ~errors.dead & weights.active
     asked, gain_codes = active.astype(np.float64), None
@@ -281,4 +281,4 @@ def radiated(beam: Beam) -> tuple[Floats, Floats, Bools]:
     """Phases, amplitudes and which are on, at the carrier: as set, with the errors that its calibration knows of."""
     errors = beam.calibration
     amplitudes = beam.amplitudes * 10 ** (errors.gain_errors_db / 20)
-    return wrap(beam.phases + errors.phase_errors), amplitudes, beam.active
+    return wrap(beam.phases + beam.model.phase_errors), amplitudes, beam.active

@@ -163,10 +163,14 @@ def lookup(book_path: str, **where: Any) -> None:
 @output.command
 @click.argument("book_path", metavar="BOOK")
 @options.which_beam
+@click.option("--panel", type=options.INTEGER, help="Only this panel's part, as a beam for that board by itself.")
 @options.output("BEAM", "The beam file to write (.npz).")
-def extract(book_path: str, index: int | None, name: str | None, path: str) -> None:
-    """Take one beam out of a codebook."""
-    design.save_and_report(ih.load_codebook(book_path)[options.the_key(index, name)], path)
+def extract(book_path: str, index: int | None, name: str | None, panel: int | None, path: str) -> None:
+    """Take one beam out of a codebook, or one panel's part out of a beam."""
+    if panel is None:
+        design.save_and_report(ih.load_codebook(book_path)[options.the_key(index, name)], path)
+    else:
+        design.save_and_report(options.the_beam(book_path, index, name).panel(panel), path)
 
 
 COMMANDS = [codebook, report, lookup, extract]

@@ -52,6 +52,7 @@ def check_profile(file: str) -> None:
     profile = options.the_profile(file)
     profile.warn_if_outside(profile.band)
     where = "behind their own driver" if profile.spec.driver_only else f"on {profile.tiles:,} tiles"
+    where = f"on {len(profile.panels)} panels" if profile.panels else where
     text = f"{file} has no faults: {profile.elements:,} elements {where}, {profile.bits} bits"
     output.report(facts_of(profile) | {"faults": []}, text)
 

@@ -16,12 +16,13 @@ from infocus_hw.beams.response import response_over
 from infocus_hw.codebooks.file import BookFile, Scores
 from infocus_hw.codebooks.lookup import BestBeam, Floor, best_beams
 from infocus_hw.codebooks.tasks import or_threads
+from infocus_hw.devices.panel import Panel
 from infocus_hw.errors import Progress, expect, warn
 from infocus_hw.inputs.display import counted
 from infocus_hw.inputs.safe_files import PathLike
 from infocus_hw.lazy import cached_property
 from infocus_hw.physics.geometry import Point, as_target
-from infocus_hw.physics.types import Floats
+from infocus_hw.physics.types import Bools, Floats, Integers
 
 
 class Codebook(BookFile):
@@ -32,6 +33,7 @@ class Codebook(BookFile):
     may change.
     """
 
+    part_of: Panel | None = None
     _floor: Floor | None = None
 
     def __repr__(self) -> str:
@@ -53,6 +55,10 @@ class Codebook(BookFile):
             return replace(beam, descriptor=descriptor, unrounded=functools.partial(unrounded, self.setup, descriptor))
         in_closed_form = self.origin.designed and self.origin.method != "flat"
         return replace(beam, unrounded=functools.partial(_unrounded, beam)) if in_closed_form else beam
+
+    def panel(self, number: int) -> "Codebook":
+        """One panel's part of every beam, for that board's memory, ROM or firmware."""
+        return _PanelBook(self, self.profile.panel(number))
 
     def lookup(self, point: Point) -> BestBeam:
         """The beam whose worst gain in the band is highest at `point`: its `index`, `name` and `min_gain_db`."""
@@ -95,6 +101,23 @@ class Codebook(BookFile):
         beam = self[index]
         result = response_over(beam, beam.channel(self.targets[index]))
         return Scores(*(getattr(result, name) for name in Scores._fields))
+
+
+class _PanelBook(Codebook):
+    """It reads the aperture's file, and keeps that one's names and targets."""
+
+    part_of: Panel
+
+    def __init__(self, whole: Codebook, panel: Panel) -> None:
+        vars(self).update(vars(whole))
+        self._whole, self.part_of = whole, panel
+        self.setup, self.profile = whole.setup.panels[panel.number - 1], panel.profile
+
+    def __getitem__(self, key: int | str) -> Beam:
+        return self._whole[key].panel(self.part_of.number)
+
+    def codes(self, index: int) -> tuple[Integers, Bools, Integers | None]:
+        return self._whole.setup.part(self.part_of, *self._whole.codes(index))
 
 
 def _unrounded(beam: Beam) -> Floats | None:

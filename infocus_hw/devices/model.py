@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from infocus_hw.devices.calibration.calibration import Calibration
+from infocus_hw.devices.joined import JoinedProfile
 from infocus_hw.devices.profile import Profile
 from infocus_hw.physics.antennas import ElementPattern, SampledPatterns
 from infocus_hw.physics.band import Band
 from infocus_hw.physics.geometry import Target
 from infocus_hw.physics.model import Model
 from infocus_hw.physics.states import Curve, Shifter
+from infocus_hw.physics.types import Floats
 
 
 def model_of(
@@ -32,14 +34,16 @@ def model_of(
     feed_beamwidth, receiver_beamwidth = (
         math.radians(horn.beamwidth) if horn else None for horn in (spec.feed, spec.receiver)
     )
+    element, leads = _element(profile), _by_element(profile, [panel.lead_deg for panel in profile.panels])
+    rolls = _by_element(profile, [panel.turn_deg for panel in profile.panels])
     return Model(
         profile.positions,
         carrier,
         Shifter(profile.phase_table(bits, carrier), profile.delay_step(bits), () if finer else profile.curves),
-        errors.phase_errors,
+        errors.phase_errors if leads is None else errors.phase_errors + leads,
         10 ** (errors.gain_errors_db / 20) if errors.gain_errors_db.any() else None,
         errors.delay_errors if errors.delay_errors.any() else None,
-        _element(profile),
+        element,
         feed,
         profile.cell_area if feed else 0.0,
         feed_beamwidth,
@@ -47,11 +51,20 @@ def model_of(
         _mean_loss(profile.curves) if finer and profile.curves else None,
         _embedded(profile),
         profile.facing.axes,
+        rolls if spec.embedded or not element.symmetric else None,
     )
+
+
+def _by_element(profile: Profile, degrees: list[float]) -> Floats | None:
+    """An angle for each panel, as radians for each element, unless all are zero."""
+    return np.radians(degrees)[profile.panel_of] if any(degrees) else None
 
 
 def narrowed(profile: Profile, band: Band) -> Profile:
     """With only as much of a solver's data as this band needs, since beams store their profile."""
+    if isinstance(profile, JoinedProfile):
+        parts = {key: narrowed(part, band) for key, part in profile.parts.items()}
+        return profile if parts == profile.parts else JoinedProfile(profile.given, parts)
     element = profile.spec.element
     if element is None:
         return profile

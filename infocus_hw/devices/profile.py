@@ -9,6 +9,7 @@ import numpy as np
 
 from infocus_hw.devices import layout, rules
 from infocus_hw.devices.bus.frames import Bus
+from infocus_hw.devices.panel import Panel
 from infocus_hw.devices.registers import GainLevels, RegisterMap
 from infocus_hw.devices.schema import DRIVER_ONLY_CHANNELS, SELECT_TIMES, ProfileSpec, TilingSpec
 from infocus_hw.errors import InputError, expect, warn
@@ -27,8 +28,11 @@ class Profile:
     """A board, as `load_profile` returns it.
 
     The public attributes are `name`, `positions`, `elements`, `tiles`, `bits`, `carrier`, `bandwidth`,
-    `state_phases` and `fingerprint`. The others serve this package and may change.
+    `state_phases`, `fingerprint`, and `panels`, which is empty for one board. The others serve this package and may
+    change.
     """
+
+    panels: tuple[Panel, ...] = ()
 
     def __init__(self, spec: ProfileSpec) -> None:
         self.spec = spec
@@ -53,6 +57,23 @@ class Profile:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_json, (self.as_json,)
+
+    @property
+    def boards(self) -> list["Profile"]:
+        """Each kind of board in it."""
+        return list(dict.fromkeys(panel.profile for panel in self.panels)) or [self]
+
+    @cached_property
+    def panel_of(self) -> Integers:
+        """For each element of an aperture of panels, the index of its own."""
+        return np.repeat(np.arange(len(self.panels)), [panel.profile.elements for panel in self.panels])
+
+    def panel(self, number: int) -> Panel:
+        if not self.panels:
+            raise InputError(f"{self.name} is one board, and has no panels")
+        if not (isinstance(number, int | np.integer) and 1 <= number <= len(self.panels)):
+            raise InputError(f"{self.name} has no panel {number!r}; they count from 1 to {len(self.panels)}")
+        return self.panels[number - 1]
 
     def require_same(self, other: "Profile", what: str) -> None:
         if other.fingerprint != self.fingerprint:
@@ -200,4 +221,9 @@ def expect_profile(profile: object) -> None:
 @lru_cache(maxsize=4)
 def from_json(text: str) -> Profile:
     """The profile stored in a beam or a codebook."""
-    return Profile(rules.validate(json.loads(text), "stored in the file", stored=True))
+    from infocus_hw.devices.joined import JoinedProfile  # which is made of these
+
+    data, source = json.loads(text), "stored in the file"
+    return (
+        JoinedProfile.restored(data, source) if "panels" in data else Profile(rules.validate(data, source, stored=True))
+    )

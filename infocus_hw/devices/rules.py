@@ -20,7 +20,7 @@ from infocus_hw.errors import InputError, ProfileError, closest, suggest
 from infocus_hw.physics.band import Band
 
 _MOST_FAULTS = 100
-_ALSO_KNOWN: dict[tuple[str, ...], list[str]] = {(): ["extends"]} | {
+_ALSO_KNOWN: dict[tuple[str, ...], list[str]] = {(): ["extends", "panels"]} | {
     (name,): ["table"] for name in ("geometry", "element", "states", "gain", "tiling")
 }
 _ALSO_KNOWN["element",] += ["polarisation", "power"]
@@ -29,6 +29,7 @@ _INSIDE_THE_BOARD = {"chain": True, "latch": "select"}
 _OF_REGISTERS = ("gain", "memory", "iio", "ready")
 _NEEDS_REGISTERS = "it describes registers, and there is no [tiling], [registers] or [bus]; add those, or remove it"
 _OTHER_WORDS = {"register": "at", "spacing": "pitch", "frequency": "carrier", "width": "bits", "cs": "select"}
+_OTHER_WORDS |= {"position": "at", "rotation": "turn", "rotate": "turn", "board": "profile"}
 
 
 def validate(data: dict[str, Any], source: str, earlier: Sequence[Fault] = (), *, stored: bool = False) -> ProfileSpec:
@@ -58,33 +59,37 @@ def validate(data: dict[str, Any], source: str, earlier: Sequence[Fault] = (), *
 
 
 def _sound_sections(data: dict[str, Any], faults: list[Fault]) -> dict[str, Any]:
-    """Note the faults of form, and return the sections that can still be held to the rules.
+    """Note the faults of form, and return the sections that can still be held to the rules."""
+    faults += form_faults(data, ProfileSpec)
+    broken = {error["loc"][0] for error in _errors(data, ProfileSpec)}
+    return {name: _adapter(name).validate_python(value) for name, value in data.items() if name not in broken}
 
-    A misspelt key is corrected or dropped first, so that it hides nothing and is not also reported as missing.
-    """
-    while unknown := [error for error in _errors(data) if error["type"] == "extra_forbidden"]:
+
+def form_faults(data: dict[str, Any], root: type[BaseModel]) -> list[Fault]:
+    """A misspelt key is corrected or dropped first, so that it hides nothing and is not also reported as missing."""
+    faults = []
+    while unknown := [error for error in _errors(data, root) if error["type"] == "extra_forbidden"]:
         for error in unknown:
             *parents, key = _steps(error, data)
             table: Any = data
             for parent in parents:
                 table = table[parent]
             path = tuple(parent for parent in parents if isinstance(parent, str))
-            known = [*_model_at(path).model_fields, *_ALSO_KNOWN.get(path, [])]
+            known = [*_model_at(path, root).model_fields, *_ALSO_KNOWN.get(path, [])]
             meant = _OTHER_WORDS.get(str(key)) if _OTHER_WORDS.get(str(key)) in known else closest(str(key), known)
             faults.append((_key([*parents, key]), f"unknown key; {suggest(meant or str(key), known)}"))
             value = table.pop(key)
-            if meant in _model_at(path).model_fields:
+            if meant in _model_at(path, root).model_fields:
                 table.setdefault(meant, value)
     by_key: dict[str, list[ErrorDetails]] = {}
-    for error in _errors(data):
+    for error in _errors(data, root):
         by_key.setdefault(_key(_steps(error, data)), []).append(error)
     for key, errors in by_key.items():
         # Of a key with two forms, the one that was not meant also fails, and its complaint only confuses.
         if not any(other.startswith((key + ".", key + "[")) for other in list(by_key)[:_MOST_FAULTS]):
             meant_forms = [error for error in errors if not error["type"].endswith("_type")] or errors
             faults.append((key, _explain(meant_forms[0])))
-    broken = {error["loc"][0] for errors in by_key.values() for error in errors}
-    return {name: _adapter(name).validate_python(value) for name, value in data.items() if name not in broken}
+    return faults
 
 
 @cache
@@ -93,9 +98,9 @@ def _adapter(section: str) -> TypeAdapter[Any]:
     return TypeAdapter(annotation)
 
 
-def _errors(data: dict[str, Any]) -> list[ErrorDetails]:
+def _errors(data: dict[str, Any], root: type[BaseModel]) -> list[ErrorDetails]:
     try:
-        ProfileSpec.model_validate(data)
+        root.model_validate(data)
     except ValidationError as error:
         return error.errors(include_url=False)
     return []
@@ -117,20 +122,22 @@ def _key(steps: list[str | int]) -> str:
     return "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in steps).lstrip(".")
 
 
-def _model_at(path: tuple[str, ...]) -> type[BaseModel]:
+def _model_at(path: tuple[str, ...], root: type[BaseModel]) -> type[BaseModel]:
     def models(annotation: Any) -> Iterator[type[BaseModel]]:
         if isinstance(annotation, type) and issubclass(annotation, BaseModel):
             yield annotation
         for argument in typing.get_args(annotation):
             yield from models(argument)
 
-    model: type[BaseModel] = ProfileSpec
+    model = root
     for name in path:
         model = next(models(model.model_fields[name].annotation))
     return model
 
 
 def _explain(error: ErrorDetails) -> str:
+    if error["type"] == "missing" and error["loc"][0] == "panels":
+        return 'missing; each panel has a profile and a place, as in profile = "cn0566" and at = ["-16cm", "0cm"]'
     if error["type"] == "missing":
         add = "missing; add it (`infocus-hw profiles new NAME` writes an example)"
         if len(error["loc"]) == 1 and error["loc"][0] in DRIVER_ONLY:
@@ -158,7 +165,7 @@ def _rule_faults(sections: dict[str, Any]) -> Iterator[Fault]:
 
     placement = wiring = register_map = None
     if band:
-        keeps(_band_faults(band))
+        keeps(band_faults(band))
     if geometry and keeps(layout.geometry_faults(geometry)):
         placement = layout.place_elements(geometry)
         if tiling and keeps(layout.tiling_faults(tiling, geometry, placement)):
@@ -196,7 +203,7 @@ def _rule_faults(sections: dict[str, Any]) -> Iterator[Fault]:
     return iter(found)
 
 
-def _band_faults(spec: BandSpec) -> Iterator[Fault]:
+def band_faults(spec: BandSpec) -> Iterator[Fault]:
     try:
         Band(spec.carrier, spec.bandwidth)
     except InputError as error:

@@ -28,6 +28,7 @@ MAX_ELEMENTS = 4_000_000
 MAX_TILES = 0xFFFF
 MAX_TILE_BYTES = 0xFFFF
 MAX_CHANNELS = 0xFFFF
+MAX_PANELS = 256
 SELECT_TIMES = ("select_setup", "select_hold", "select_high")
 
 T = TypeVar("T")
@@ -481,3 +482,23 @@ class ProfileSpec(Section):
         if self.states.count or self.states.same_phases or self.states.same_words(self.registers):
             return 3
         return max(2 if real else 1, self.bus.format_version, self.link.format_version)
+
+
+class PanelSpec(Section):
+    profile: Text
+    at: tuple[Coordinate, Coordinate]
+    turn: Annotated[Degrees, Field(ge=-360, le=360)] = 0.0
+    phase: Annotated[Degrees, Field(ge=-360, le=360)] | None = None
+
+
+class PanelsSpec(Section):
+    """A profile of several boards, with what it takes from them filled in."""
+
+    format: Annotated[StrictInt, Field(ge=1)] = FORMAT_VERSION
+    name: Annotated[Text, Field(min_length=1, max_length=200)]
+    description: Text = ""
+    band: BandSpec
+    feed: HornSpec | None = None
+    receiver: HornSpec | None = None
+    notes: NotesSpec = Field(default_factory=NotesSpec)
+    panels: list[PanelSpec] = Field(min_length=1, max_length=MAX_PANELS)

@@ -3,8 +3,9 @@
 import textwrap
 from typing import Any
 
+from infocus_hw.devices.panel import turn_notes
 from infocus_hw.devices.profile import Profile
-from infocus_hw.inputs.display import Summary, lines, table
+from infocus_hw.inputs.display import Summary, lines, sentence, table
 from infocus_hw.inputs.units import show
 
 
@@ -36,6 +37,8 @@ def _tiles(profile: Profile) -> str:
 
 def _way_to_the_board(profile: Profile) -> list[tuple[str, str]]:
     bus, link = profile.spec.bus, profile.spec.link
+    if profile.panels:
+        return [("link", f"{len(profile.panels)} panels: give --port once for each, in this order")]
     if profile.spec.driver_only:
         return [
             ("link", "its own driver, with --port python:MODULE:NAME"),
@@ -47,6 +50,19 @@ def _way_to_the_board(profile: Profile) -> list[tuple[str, str]]:
         ("link", f"{link.baud} baud, to {'its own firmware' if link.text else 'a generated bridge'}"),
         ("verified", _verification(profile)),
     ]
+
+
+def _summarise_panels(profile: Profile) -> Summary:
+    if not profile.panels:
+        return Summary({}, "")
+    rows: list[tuple[object, ...]] = [("panel", "profile", "at", "turn", "elements", "tiles", "fingerprint")]
+    for panel in profile.panels:
+        board, spans = panel.profile, (f"{each.start + 1} to {each.stop}" for each in (panel.elements, panel.tiles))
+        rows.append((panel.number, board.name, panel.place, f"{panel.turn_deg:g}°", *spans, board.fingerprint.hex()))
+    notes = [note.text for note in turn_notes(profile.panels)]
+    frame = "Seen from the front, x is to the right, y is up, and turns are anticlockwise. Targets count from 0, 0."
+    keys = {"panels": [panel.as_dict() for panel in profile.panels], "panel_notes": notes}
+    return Summary(keys, lines("", table(rows, "><<><<<"), frame, *map(sentence, notes)))
 
 
 def summarise_profile(profile: Profile) -> Summary:
@@ -66,11 +82,12 @@ def summarise_profile(profile: Profile) -> Summary:
     ]
     solved = spec.embedded.taken if spec.embedded else {}
     rows += [(name.replace("_", " "), text) for name, text in solved.items()]
-    if spec.element and spec.element.touchstone:
-        rows.append(("S-matrix", spec.element.touchstone.source))
-    texts = [f"{profile.name}: {spec.description}", table(rows, "<<")]
+    elements = filter(None, (board.spec.element for board in profile.boards))
+    rows += [("S-matrix", element.touchstone.source) for element in elements if element.touchstone]
+    panels = _summarise_panels(profile)
+    texts = [f"{profile.name}: {spec.description}", table(rows, "<<"), panels.text or None]
     for heading in filter(notes.get, notes):
         texts.append(f"\n{heading.capitalize()}:")
         texts += [textwrap.fill(note, 110, initial_indent="  - ", subsequent_indent="    ") for note in notes[heading]]
-    keys = facts_of(profile) | {"fingerprint": profile.fingerprint.hex()} | notes
+    keys = facts_of(profile) | {"fingerprint": profile.fingerprint.hex()} | notes | panels.keys
     return Summary(keys | ({"embedded": solved} if solved else {}), lines(*texts))

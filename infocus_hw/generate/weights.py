@@ -55,7 +55,7 @@ def lost_in_weights(beams: Beam | Codebook) -> str | None:
 def _table(beams: Beam | Codebook, delimiter: str) -> Iterator[str]:
     """With the codes if they could not be found again, and for a calibrated beam what its shifters are set to."""
     named = [(None, beams)] if isinstance(beams, Beam) else zip(beams.names, beams, strict=True)
-    calibrated, with_codes = beams.setup.calibration.phase_errors.any(), lost_in_weights(beams)
+    calibrated, with_codes = beams.setup.model.phase_errors.any(), lost_in_weights(beams)
     for index, (name, beam) in enumerate(named):
         phases, amplitudes, _ = radiated(beam)
         columns: dict[str, tuple[str, Any]] = {"element": ("%d", np.arange(1, len(phases) + 1))}

@@ -16,6 +16,10 @@ def lines(*texts: str | None) -> str:
     return "\n".join(text for text in texts if text is not None)
 
 
+def sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 

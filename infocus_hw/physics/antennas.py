@@ -29,6 +29,11 @@ class ElementPattern:
     def isotropic(self) -> bool:
         return not (self.cos_power or self.angles)
 
+    @property
+    def symmetric(self) -> bool:
+        """Whether it is the same all round boresight."""
+        return not self.angles or self.angles[0] >= 0
+
     def towards(self, x: Floats, y: Floats, z: Floats, distances: Floats) -> Floats:
         """Along the offsets from each element to a point."""
         if not self.angles:
@@ -36,7 +41,7 @@ class ElementPattern:
         across = np.hypot(x, y)
         angles = np.arctan2(across, z)
         gains = np.interp(angles, self.angles, self.gains_db)
-        if self.angles[0] < 0:
+        if not self.symmetric:
             leftwards = (1 - x / np.maximum(across, 1e-300)) / 2
             gains += leftwards * (np.interp(-angles, self.angles, self.gains_db) - gains)
         return np.asarray(10 ** (gains / 20))
@@ -68,8 +73,9 @@ class EmbeddedPatterns(Protocol):
 class SampledPatterns:
     """Roots of realised gain by frequency, element, `theta` and `phi`, with each phase referred to its own element.
 
-    One element may stand for all, and then turns with a tilted array's `axes`. Angles are rising degrees, with `phi`
-    from 0 to under 360. The waves spread from `height` metres in front of the elements: from behind, over a ground.
+    One element may stand for all, and then turns with a tilted array's `axes`; or one panel's for every panel's. Angles
+    are rising degrees, with `phi` from 0 to under 360. The waves spread from `height` metres in front of the elements:
+    from behind, over a ground.
     """
 
     frequencies: Floats
@@ -89,7 +95,7 @@ class SampledPatterns:
         (rows, columns), table = self.values.shape[2:], self.values.reshape(len(self.frequencies), -1)
         row, down = _cells(theta, self.theta)
         column, around = _cells(phi, self._turn)
-        row = (row if self.shared else row + elements * rows) * columns
+        row = (row if self.shared else row + elements % self.values.shape[1] * rows) * columns
         left, right = row + column, row + (column + 1) % columns
         factors = np.zeros((len(table), *theta.shape), np.complex64)
         for below, share in ((0, (1 - down) * nearness), (columns, down * nearness)):

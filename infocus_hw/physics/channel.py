@@ -267,23 +267,33 @@ def _leg(
         require_in_front(model, points)
         points = np.array(tuple(points))
         if model.embedded:
-            model.embedded.warn_if_outside(*(points - model.positions[subset]).T)
+            x, y, z = (points - model.positions[subset]).T
+            model.embedded.warn_if_outside(*_unrolled(model, subset, x, y), z)
     positions, factors = model.positions[subset], None
     distances = losses = _distances(positions, points)
     if model.element.isotropic and not (beamwidth or model.embedded):
         return distances, losses, None
     x, y, z = (points[..., axis, None] - positions[:, axis] for axis in range(3))
+    across, up = _unrolled(model, subset, x, y)
     if not model.element.isotropic:
-        own = (x, y, z) if model.axes is None else [a * x + b * y + c * z for a, b, c in model.axes]
+        own = (across, up, z) if model.axes is None else [a * x + b * y + c * z for a, b, c in model.axes]
         losses = losses / np.maximum(model.element.towards(own[0], own[1], own[2], distances), _FAINTEST)
     if beamwidth:
         axis = points / np.linalg.norm(points, axis=-1, keepdims=True)
         cosines = (x * axis[..., :1] + y * axis[..., 1:2] + z * axis[..., 2:]) / distances
         losses = losses / np.maximum(horn(beamwidth, cosines), _FAINTEST)
     if model.embedded:
-        factors = model.embedded.towards(np.arange(len(model.positions))[subset], x, y, z)
+        factors = model.embedded.towards(np.arange(len(model.positions))[subset], across, up, z)
         distances = distances + C * model.embedded.delay
     return distances, losses, factors
+
+
+def _unrolled(model: Model, subset: Subset, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Offsets from the elements, along each one's own x and y."""
+    if model.rolls is None:
+        return x, y
+    cosines, sines = np.cos(model.rolls[subset]), np.sin(model.rolls[subset])
+    return x * cosines + y * sines, y * cosines - x * sines
 
 
 def _distances(positions: Floats, points: Floats) -> Floats:

@@ -53,7 +53,7 @@ class FarField:
 
     @property
     def _summed_directly(self) -> bool:
-        return self._model.embedded is not None or len(self._places) <= _SUMMED_A_LAYER * self._layers
+        return self._model.patterns_differ or len(self._places) <= _SUMMED_A_LAYER * self._layers
 
     @property
     def known(self) -> bool:

@@ -27,7 +27,8 @@ class Model:
 
     `phase_errors` are whole at the `carrier`, so `delay_errors`, in seconds, add −2π(f − carrier)·τ to them.
     `gain_errors` are factors on the amplitude. `shared_loss` is a loss across frequency that every state has.
-    `axes` are a tilted array's own x, y and z as rows, which its element pattern follows.
+    `axes` are a tilted array's own x, y and z as rows, which its element pattern follows. `rolls` are the radians by
+    which each element, and its pattern, is turned anticlockwise about z.
     """
 
     positions: Floats
@@ -44,6 +45,7 @@ class Model:
     shared_loss: Curve | None = None
     embedded: EmbeddedPatterns | None = None
     axes: Floats | None = None
+    rolls: Floats | None = None
 
     def clearance(self, points: Floats) -> Floats:
         """How far each point is in front of every element: along z or along a tilted array's normal, the less."""
@@ -51,6 +53,11 @@ class Model:
         if self.axes is not None:
             room = np.minimum(room, points @ self.axes[2] - (self.positions @ self.axes[2]).max())
         return np.asarray(room)
+
+    @property
+    def patterns_differ(self) -> bool:
+        """Whether one element's pattern cannot stand for another's."""
+        return self.embedded is not None or self.rolls is not None
 
     @property
     def dispersive(self) -> bool:

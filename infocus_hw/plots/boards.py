@@ -24,8 +24,9 @@ def layout_figure(profile: Profile) -> Figure:
     figure, (axes,) = parts.new_figure(title, 11, height=float(np.clip(3 + 8 * height / (width or 1e-9), 3, 10)))
     colours = np.random.default_rng(0).integers(12, size=profile.tiles) if profile.tiles > 12 else np.arange(12)
     parts.draw_elements(axes, profile.positions, colours[tiles].astype(float), cmap="Set3", vmin=0, vmax=12)
+    ends = [panel.elements.start for panel in profile.panels] or [0, profile.elements - 1]
     every = profile.elements <= _MOST_LABELS
-    for index in range(profile.elements) if every else (0, profile.elements - 1):
+    for index in range(profile.elements) if every else ends:
         axes.annotate(
             f"{index + 1}\n{tiles[index] + 1}.{channels[index] + 1}",
             tuple(profile.positions[index, :2] * 100),
@@ -34,6 +35,15 @@ def layout_figure(profile: Profile) -> Figure:
             fontsize=7 if every and profile.elements > 64 else 9,
             bbox=None if every else {"facecolor": "white", "alpha": 0.8},
         )
+    for panel in profile.panels:
+        outline, centre = 100 * panel.corners, 100 * panel.centre
+        label = f"{panel}, turned by {panel.turn_deg:g}°" if panel.turn_deg else str(panel)
+        colour = f"C{panel.number - 1}" if every else "black"
+        axes.fill(outline.real, outline.imag, fill=False, edgecolor=colour, linewidth=1.5, label=label)
+        if not every:
+            axes.annotate(label, (centre.real, centre.imag), ha="center", va="center", bbox={"facecolor": "white"})
+    if profile.panels and every:
+        figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 

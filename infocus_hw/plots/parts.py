@@ -68,7 +68,7 @@ def draw_elements(axes: Axes, positions: Floats, values: Floats, **style: Any) -
     x, y = positions[:, 0] * 100, positions[:, 1] * 100
     (xs, column), (ys, row) = (np.unique(axis.round(7), return_inverse=True) for axis in (x, y))
     axes.set(xlabel="x (cm)", ylabel="y (cm)")
-    if len(x) > 64 and min(len(xs), len(ys)) > 1 and len(xs) * len(ys) <= 2 * len(x):
+    if len(x) > 64 and min(len(xs), len(ys)) > 1 and len(xs) * len(ys) <= 2 * len(x) and not _has_gaps(xs, ys):
         grid = np.full((len(ys), len(xs)), np.nan)
         grid[row, column] = values
         axes.set_aspect("equal")
@@ -85,6 +85,11 @@ def draw_elements(axes: Axes, positions: Floats, values: Floats, **style: Any) -
     axes.add_collection(squares)
     axes.autoscale_view()
     return squares
+
+
+def _has_gaps(*places: Floats) -> bool:
+    """As between panels. A mesh would stretch the elements beside a gap across it."""
+    return any(steps.max() > 2 * np.median(steps) for steps in map(np.diff, places))
 
 
 def draw_phases(axes: Axes, positions: Floats, phases: Floats, active: Bools) -> None:

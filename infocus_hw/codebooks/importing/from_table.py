@@ -223,7 +223,7 @@ def _disagreements(source: ImportSource, given: Given, rows: Integers) -> Iterat
     if given.codes is not None and given.phases is not None:
         miss = given.phases[rows] - look_up(setup.phase_table, given.codes)
         misses["code and the phase"] = [
-            np.abs(centred(each)) > _SAME_PHASE for each in (miss, miss - errors.phase_errors)
+            np.abs(centred(each)) > _SAME_PHASE for each in (miss, miss - setup.model.phase_errors)
         ]
     if given.gain_codes is not None and given.amplitudes is not None and gain:
         miss = decibels(given.amplitudes[rows] / look_up(gain.amplitudes, given.gain_codes))
@@ -234,7 +234,7 @@ def _disagreements(source: ImportSource, given: Given, rows: Integers) -> Iterat
 
 
 def _warn_of_calibration(source: ImportSource, table: Table, *, by_codes: bool) -> None:
-    corrects = source.setup.calibration.phase_errors.any()
+    corrects = source.setup.model.phase_errors.any()
     if "ideal_phase_deg" in table and corrects and not by_codes:
         warn(
             f"{table.path} is a csv export, whose phases have any calibration taken off already; use its codes instead"

@@ -74,6 +74,10 @@ class Calibration:
         moved = centred(self.phase_errors - TAU * (carrier - (self.carrier or carrier)) * self.delay_errors)
         return replace(self, phase_errors=moved, carrier=carrier)
 
+    def of(self, elements: slice) -> Self:
+        """That of some elements, as a board by themselves."""
+        return replace(self, profile=None, **{name: getattr(self, name)[elements] for name in ("dead", *_LIMITS)})
+
     def wideband(self) -> dict[str, Floats]:
         """The gain and delay errors, by their names here, where there are any."""
         return {name: errors for name in WIDEBAND if (errors := getattr(self, name)).any()}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from infocus_hw.devices.layout import typical_spacing
+from infocus_hw.devices.panel import turn_notes
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.states import degrees_apart, pairs
 from infocus_hw.errors import warn
@@ -12,6 +13,8 @@ from infocus_hw.physics.types import C
 WIDEST_SPACING, _LEAST_WIDTH = 10, 0.1
 _STEEPEST_TILT_DEG = 60
 _SAME_PHASE_DEG = 1
+# In a panel's own widths, to the nearest other.
+_FARTHEST_PANEL = 50
 
 
 def warn_of_doubts(profile: Profile, *, sign_given: bool) -> None:
@@ -23,6 +26,18 @@ def warn_of_doubts(profile: Profile, *, sign_given: bool) -> None:
         _warn_of_sign(profile)
     _warn_of_unused_columns(profile)
     _warn_of_rf(profile)
+
+
+def warn_of_panels(profile: Profile) -> None:
+    """Each board has had its own warnings."""
+    for note in turn_notes(profile.panels):
+        if note.doubtful:
+            warn(note.text)
+    for panel in profile.panels:
+        nearest = min((abs(other.centre - panel.centre) for other in profile.panels if other is not panel), default=0)
+        if nearest > _FARTHEST_PANEL * 2 * max(panel.radius, C / profile.carrier):
+            warn(f"{panel} of {profile.name} is {show(nearest, 'm')} from the nearest; a bare length is in metres")
+            return
 
 
 def _warn_of_spacing(profile: Profile) -> None:

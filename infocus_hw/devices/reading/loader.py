@@ -12,6 +12,7 @@ from typing import Any
 from infocus_hw.devices import rules
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.reading import doubts, tables
+from infocus_hw.devices.reading.panels import read_panels
 from infocus_hw.devices.schema import FORMAT_VERSION, Fault
 from infocus_hw.errors import InputError, ProfileError, suggest, warn
 from infocus_hw.inputs.archives import refuse_newer
@@ -20,7 +21,7 @@ from infocus_hw.inputs.text import read_text, shipped_folder
 from infocus_hw.inputs.units import tidy
 
 MAX_PROFILE_BYTES = 4_000_000
-_MOST_FILES = 32
+_MOST_FILES, _DEEPEST_PANELS = 32, 8
 Keys = dict[str, Any]
 
 _PATTERNS = ("cos_power", "pattern", "table", "embedded")
@@ -88,12 +89,30 @@ def load_profile(name: PathLike) -> Profile:
     """A shipped profile by its name, or your own by its path. A ProfileError lists all its faults."""
     path = find_profile(name)
     _warn_of_namesake(os.fspath(name), path, Path(), [])
+    return _load(path, os.fspath(name), {}, 0)
+
+
+def _load(path: Path, source: str, boards: dict[str, Profile], depth: int) -> Profile:
+    """`boards` are those that panels have named so far, by their real paths, and this is so many panels deep."""
+
+    def board(its_path: Path) -> Profile:
+        if depth == _DEEPEST_PANELS:
+            raise InputError("the profiles name one another as panels in a circle; name a board's own profile")
+        if (real := os.path.realpath(its_path)) not in boards:
+            boards[real] = _load(its_path, str(its_path), boards, depth + 1)
+        return boards[real]
+
     faults: list[Fault] = []
     data = {"name": path.stem} | _read(path, [], faults)
+    if "panels" in data:
+        profile = read_panels(data, source, faults, board)
+        if not depth:
+            doubts.warn_of_panels(profile)
+        return profile
     states = data.get("states")
     sign_given = isinstance(states, dict) and ("sign" in states or "delay" in states)
     tables.read_tables(data, faults)
-    profile = Profile(rules.validate(data, os.fspath(name), faults))
+    profile = Profile(rules.validate(data, source, faults))
     doubts.warn_of_doubts(profile, sign_given=sign_given)
     return profile
 
@@ -109,6 +128,7 @@ def _read(path: Path, seen: list[Path], faults: list[Fault]) -> dict[str, Any]:
     if isinstance(data.get("format"), int):
         refuse_newer(path, data["format"], FORMAT_VERSION)
     tables.locate_files(data, path.parent)
+    _locate_panels(data.get("panels"), path, seen)
     parents = data.pop("extends", [])
     merged: dict[str, Any] = {}
     for parent in parents if isinstance(parents, list) else [parents]:
@@ -122,6 +142,17 @@ def _read(path: Path, seen: list[Path], faults: list[Fault]) -> dict[str, Any]:
         inherited = _read(parent_path, seen, faults)
         merged = _extend(merged, {key: value for key, value in inherited.items() if key != "name"})
     return _extend(merged, data)
+
+
+def _locate_panels(entries: object, path: Path, seen: list[Path]) -> None:
+    """Turn the name of each panel's profile into its path, from the folder of the file that names it."""
+    for number, entry in enumerate(entries if isinstance(entries, list) else [], 1):
+        if isinstance(entry, dict) and isinstance(name := entry.get("profile"), str):
+            try:
+                entry["profile"] = find_profile(name.strip().replace("\\", "/"), path.parent)
+            except InputError as error:
+                raise ProfileError(str(path), [(f"panels[{number}].profile", str(error))]) from None
+            _warn_of_namesake(name, entry["profile"], path.parent, seen)
 
 
 def _plain_keys(value: Any, where: str, faults: list[Fault]) -> Any:

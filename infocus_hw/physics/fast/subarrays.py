@@ -47,7 +47,7 @@ def gain_over(
     """g on an even grid of that `shape`, and last by frequency, to about 1e-4 of what the elements give in phase."""
     whole, everyone = _Grid.on(surface, shape, even=True), np.arange(len(model.positions))
     # Embedded patterns may differ from one element to the next, and a sub-array's field is then not smooth.
-    if len(whole.points) * len(everyone) <= _DIRECT_TERMS or model.embedded:
+    if len(whole.points) * len(everyone) <= _DIRECT_TERMS or model.patterns_differ:
         return gain_at(model, excitation, whole.points, frequencies).reshape(*shape, -1)
     probes, wavenumber = _Grid.on(surface, [_PROBES] * len(shape)).points, TAU * frequencies.max() / C
     weights, upwards = (
