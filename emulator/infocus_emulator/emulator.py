@@ -5,7 +5,7 @@ import itertools
 import time
 import weakref
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,12 +30,14 @@ from infocus_hw.codebooks.codebook import Codebook
 from infocus_hw.devices.bus.frames import parse_actions
 from infocus_hw.devices.calibration.calibration import Calibration
 from infocus_hw.devices.engine.descriptor import MOST_BYTES
+from infocus_hw.devices.joined import JoinedProfile
 from infocus_hw.devices.profile import Profile, expect_profile
 from infocus_hw.errors import InputError
 from infocus_hw.generate.firmware.boards import BOARDS, Needs, require_fit
 from infocus_hw.generate.firmware.engine import EngineOption, engine_asked_for
 from infocus_hw.inputs.safe_files import PathLike, save_figure
 from infocus_hw.lazy import cached_property
+from infocus_hw.link.routes import Ports
 from infocus_hw.physics.channel import Channel, require_in_front
 from infocus_hw.physics.geometry import Point, Target, as_target
 from infocus_hw.physics.types import Complexes, Floats
@@ -80,7 +82,17 @@ class Emulator:
     Connect to `url` in this process, or `serve` it to others. `window` is the receive buffer that the bridge
     announces, and `codebook` what it has in flash. `on_latch` is called with the new state at each latch, before the
     host is answered. `engine` is as for `write_firmware`.
+
+    For a profile of panels it has an emulator for each in `panels`, and its `url` is the list of theirs.
     """
+
+    panels: Sequence["Emulator"] = ()
+    url: Ports
+
+    def __new__(cls, profile: object = None, *_: Any, **__: Any) -> "Emulator":
+        from infocus_emulator.panels import PanelsEmulator  # which is made of these
+
+        return super().__new__(PanelsEmulator if cls is Emulator and isinstance(profile, JoinedProfile) else cls)
 
     def __init__(
         self,
@@ -232,9 +244,9 @@ class _EmulatorAsMeter(Meter):
         return self.instrument.measure(frequencies, probe, feed=feed, **({"assumed": assumed} if assumed else {}))
 
     def check(self, beam: Beam, sweep: Callable[[], Sweep], tolerance_db: float, loss_db: float | None) -> CheckResult:
-        if not self.instrument.inside.room.empty:
+        if not self.instrument._room.empty:
             return super().check(beam, sweep, tolerance_db, loss_db or 0.0)
-        noise = self.instrument.inside.elements.noise(beam.channel(), beam.band.frequencies())
+        noise = self.instrument._elements.noise(beam.channel(), beam.band.frequencies())
         return check_state(beam, self.instrument.state(), tolerance_db, noise)
 
 

@@ -23,6 +23,10 @@ class Impairments:
     (element, bit, level), `swapped_channels` (tile, channel, channel) and `swapped_tiles` (tile, tile). `snr_db` is
     the signal to noise ratio of one reading of a perfectly focused beam.
 
+    An aperture of panels numbers them all as one, and each panel misses the `missed_latches`. Its `turned_panels` are
+    upside down from what the profile says, `swapped_panels` holds (panel, panel) that are on each other's ports, and
+    `panel_phases_deg` has a lead for each panel.
+
     The rest are its room. The `receiver` is at a place that the host is not told. After `moves_after` readings it goes
     to and fro between there and `moves_to`, by `moves_by` metres a reading. `echoes` holds (place, loss in dB) of flat
     reflectors, and `blocked_db` is a loss in the line of sight. What passes no phase shifter is `leak_db` below a
@@ -39,6 +43,9 @@ class Impairments:
     stuck_bits: Sequence[tuple[int, int, int]] = ()
     swapped_channels: Sequence[tuple[int, int, int]] = ()
     swapped_tiles: Sequence[tuple[int, int]] = ()
+    turned_panels: Sequence[int] = ()
+    swapped_panels: Sequence[tuple[int, int]] = ()
+    panel_phases_deg: Sequence[float] = ()
     reversed_sign: bool = False
     missed_latches: Sequence[int] = ()
     snr_db: float | None = None
@@ -51,8 +58,9 @@ class Impairments:
     leak_db: float | None = None
 
     def __post_init__(self) -> None:
-        sizes = dict.fromkeys(("dead_elements", "dead_tiles", "corrupt_tiles", "missed_latches"), 1)
-        for name, size in (sizes | {"stuck_bits": 3, "swapped_channels": 3, "swapped_tiles": 2}).items():
+        sizes = dict.fromkeys(("dead_elements", "dead_tiles", "corrupt_tiles", "missed_latches", "turned_panels"), 1)
+        sizes |= {"stuck_bits": 3, "swapped_channels": 3, "swapped_tiles": 2, "swapped_panels": 2}
+        for name, size in sizes.items():
             given = np.array(getattr(self, name), dtype=object)
             fits = given.ndim and (given.shape[1:] == (() if size == 1 else (size,)) or not given.size)
             if not (fits and all(isinstance(number, int | np.integer) for number in given.flat)):
@@ -76,6 +84,28 @@ def _within(name: str, numbers: Sequence[float], first: float, last: float) -> N
     for number in numbers:
         if not (isinstance(number, Real) and first <= number <= last):
             raise InputError(f"the impairments have {name} {number}; give one from {first:g} to {last:g}")
+
+
+def _reached(profile: Profile, faults: Impairments) -> Integers:
+    """The element in whose place each one's codes radiate."""
+    reached = np.arange(profile.elements)
+    for one, other in ((profile.panel(number) for number in pair) for pair in faults.swapped_panels):
+        if one.profile.fingerprint != other.profile.fingerprint:
+            raise InputError(f"{one} and {other} are different boards, and cannot stand in for each other")
+        reached[one.indices], reached[other.indices] = reached[other.indices], reached[one.indices]
+    places = np.arange(profile.elements)
+    for panel in map(profile.panel, faults.turned_panels):
+        if (landing := panel.landing(180)) is None:
+            raise InputError(f"{panel} would cover other places if it were upside down, which cannot be emulated")
+        places[panel.elements] = landing
+    return places[reached]
+
+
+def _panel_leads_deg(profile: Profile, faults: Impairments) -> Floats:
+    if np.shape(faults.panel_phases_deg) != (len(profile.panels),):
+        raise InputError(f"{profile.name} has {len(profile.panels) or 'no'} panels; give as many panel phases")
+    _within("a panel's phase of", faults.panel_phases_deg, -360, 360)
+    return np.array(faults.panel_phases_deg, np.float64)[profile.panel_of]
 
 
 class Elements:
@@ -103,10 +133,12 @@ class Elements:
             wired[tile - 1, [first - 1, second - 1]] = wired[tile - 1, [second - 1, first - 1]]
         for first, second in faults.swapped_tiles:
             wired[[first - 1, second - 1]] = wired[[second - 1, first - 1]]
-        self._wiring = replace(profile.wiring, elements=wired)
+        self._wiring = replace(profile.wiring, elements=np.append(_reached(profile, faults), -1)[wired])
 
         phases, gains, delays = np.random.default_rng(faults.seed).standard_normal((3, profile.elements))
         self.phase_errors = np.radians(faults.phase_rms_deg) * phases if faults.phase_rms_deg else None
+        if np.size(faults.panel_phases_deg):
+            self.phase_errors = np.radians(faults.phase_rms_deg * phases + _panel_leads_deg(profile, faults))
         self._gain_errors_db = faults.gain_rms_db * gains if faults.gain_rms_db else None
         self._delay_errors = faults.delay_rms_ps * 1e-12 * delays if faults.delay_rms_ps else None
         self.gains = 10 ** (faults.gain_rms_db * gains / 20)

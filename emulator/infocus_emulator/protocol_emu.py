@@ -13,10 +13,20 @@ from infocus_emulator.impairments import Impairments
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.reading.loader import load_profile
 from infocus_hw.errors import InputError
+from infocus_hw.link.routes import Ports, ports_for
 
 
-def emulator_at(url: str, profile: Profile | None, impairments: Impairments | None = None) -> Emulator | None:
-    """The emulator that a port names, or None if it is not an `emu://` URL."""
+def emulator_at(ports: Ports, profile: Profile | None, impairments: Impairments | None = None) -> Emulator | None:
+    """The emulator that a port names, or None if it is not an `emu://` URL. Panels have one over all, or none."""
+    urls = ports_for(ports, profile) if profile else [str(ports)]
+    if profile and profile.panels:
+        if all(
+            url.strip().casefold() in ("emu://", f"emu://{at.profile.name}")
+            for url, at in zip(urls, profile.panels, strict=True)
+        ):
+            return Emulator(profile, impairments=impairments)
+        return next((each for each in list(BY_NUMBER.values()) if each.url == urls), None)
+    url = urls[0]
     scheme, found, name = url.partition("://")
     if not (found and scheme.casefold() == "emu"):
         return None
@@ -24,7 +34,10 @@ def emulator_at(url: str, profile: Profile | None, impairments: Impairments | No
         return emulator
     if name.startswith("#") or not (name or profile):
         raise InputError(f"{url} names no emulator; use emu://PROFILE, or keep the Emulator whose url it is")
-    return Emulator(load_profile(name) if name or not profile else profile, impairments=impairments)
+    profile = load_profile(name) if name or not profile else profile
+    if profile.panels:
+        raise InputError(f"{url} is one port, and {profile.name} is made of panels; give emu:// once for each")
+    return Emulator(profile, impairments=impairments)
 
 
 class Serial(serial.SerialBase):

@@ -18,7 +18,12 @@ _FOR_A_BOARD = tuple(f"--infocus-{name}" for name in ("visa", "instrument", "cha
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("infocus", "phased-array tests with the infocus_bench fixture")
     group.addoption("--infocus-profile", metavar="P", help="the array's profile: a shipped name or a TOML file")
-    group.addoption("--infocus-port", metavar="PORT", default="emu://", help="a board's port (default: the emulator)")
+    group.addoption(
+        "--infocus-port",
+        metavar="PORT",
+        action="append",
+        help="a board's port, given once for each panel (default: the emulator)",
+    )
     group.addoption("--infocus-baud", metavar="N", type=int, help="the port's baud rate (default: the profile's)")
     group.addoption("--infocus-visa", metavar="RESOURCE", help="a SCPI network analyser that measures the board")
     group.addoption("--infocus-channel", metavar="N", type=int, help="the analyser's channel (default: 1)")
@@ -39,15 +44,23 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_report_header(config: pytest.Config) -> str:
-    port, instrument = config.getoption("infocus_port"), config.getoption("infocus_visa")
+    port, instrument = ", ".join(_ports(config)), config.getoption("infocus_visa")
     if not _on_a_board(config):
         return f"infocus: port {port} (the emulator, not a board)"
     instrument = instrument or config.getoption("infocus_instrument")
     return f"infocus: port {port}" + (f", instrument {instrument}" if instrument else "")
 
 
+def _ports(config: pytest.Config, profile: "Profile | None" = None) -> list[str]:
+    """For one board the last counts, as of any option of pytest's, so that it can override one in the settings."""
+    given: list[str] = config.getoption("infocus_port") or ["emu://"]
+    if profile and profile.panels:
+        return given * len(profile.panels) if given == ["emu://"] else given
+    return given[-1:] if profile else given
+
+
 def _on_a_board(config: pytest.Config) -> bool:
-    return not config.getoption("infocus_port").casefold().startswith("emu://")
+    return not _ports(config)[-1].casefold().startswith("emu://")
 
 
 class _NoInstrument:
@@ -136,8 +149,9 @@ def infocus_emulator(request: pytest.FixtureRequest) -> "Emulator":
     marked, book = _marked(request), request.getfixturevalue("infocus_codebook")
     with _failing_in_one_line():
         profile = _profile(request, marked.profile, on_a_board=False)
-        emulator = emulator_at(request.config.getoption("infocus_port"), profile, marked.impairments)
-        assert emulator
+        emulator = emulator_at(_ports(request.config, profile), profile, marked.impairments)
+        if emulator is None:
+            pytest.fail("give --infocus-port as emu:// for every panel, or for none", False)
         return type(emulator)(emulator.profile, impairments=emulator.impairments, codebook=book) if book else emulator
 
 
@@ -155,6 +169,8 @@ def infocus_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
     with _failing_in_one_line():
         profile = _profile(request, marked.profile, on_a_board=on_a_board)
         with contextlib.chdir(request.config.invocation_params.dir):  # where a python: port's module is looked for
-            array = connect(emulator.url if emulator else option("infocus_port"), profile, baud=option("infocus_baud"))
+            array = connect(
+                emulator.url if emulator else _ports(request.config, profile), profile, baud=option("infocus_baud")
+            )
     with array:
         yield Bench(array, emulator or request.getfixturevalue("infocus_instrument") or _NoInstrument(), plot=plot)

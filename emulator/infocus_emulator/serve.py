@@ -10,11 +10,13 @@ import socket
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from typing import Self
 
 from infocus_emulator.iiod import IiodSession, Kernel
 from infocus_emulator.line import Line, LinkFaults
 from infocus_hw.errors import DeviceError, InputError
+from infocus_hw.link.routes import Ports
 
 _LONGEST_WAIT = 0.05
 _MOST_UNREAD = 1 << 20
@@ -78,7 +80,7 @@ def address_of(listener: socket.socket) -> str:
 class Server(ABC):
     """In a `with` block it runs in a thread. `port` is what a host opens."""
 
-    port: str
+    port: Ports
 
     def __init__(self) -> None:
         self._stop = threading.Event()
@@ -95,6 +97,21 @@ class Server(ABC):
     @abstractmethod
     def run(self) -> None:
         """Serve until stopped."""
+
+
+class ServerGroup(Server):
+    """A server for each panel. They run from the start, so that all are closed if one cannot be made."""
+
+    def __init__(self, makers: Iterable[Callable[[], Server]]) -> None:
+        super().__init__()
+        with contextlib.ExitStack() as running:
+            self.port = [str(running.enter_context(make()).port) for make in makers]
+            self._running = running.pop_all()
+
+    def run(self) -> None:
+        with self._running:
+            while not self._stop.wait(_LONGEST_WAIT):
+                pass
 
 
 class LineServer(Server):

@@ -19,14 +19,17 @@ if TYPE_CHECKING:
     from infocus_hw.devices.profile import Profile
     from infocus_hw.link.array import Array, LoadReport
     from infocus_hw.link.base import StepReport
+    from infocus_hw.link.routes import Ports
 
 port_options = options.together(
     click.option(
         "--port",
         required=True,
+        multiple=True,
+        callback=lambda _, __, ports: ports[0] if len(ports) == 1 else ports or None,
         metavar="PORT",
         help="A serial port, a pyserial URL, ip:HOST[:PORT], spidev:DEVICE,..., ftdi://..., fpga:PORT, uio:DEVICE, "
-        "python:MODULE:NAME or emu://.",
+        "python:MODULE:NAME or emu://. For panels, give it once for each, in order.",
     ),
     click.option("--baud", type=options.INTEGER, help="[default: the profile's]"),
     click.option(
@@ -41,31 +44,32 @@ _ASK_EVERY = 0.25
 _OWN_NUMBERS = "That number counts in the codebook that stepping was started with. It was not compared with this one."
 
 
-def connected(profile: "Profile", port: str, *, trace: bool = False, **link: Any) -> "Array":
+def connected(profile: "Profile", port: "Ports", *, trace: bool = False, **link: Any) -> "Array":
     return ih.connect(port, profile, trace=output.note if trace else None, **link)
 
 
-def is_emulated(port: str) -> bool:
-    return port.casefold().startswith("emu://")
+def is_emulated(port: "Ports") -> bool:
+    return all(each.casefold().startswith("emu://") for each in ([port] if isinstance(port, str) else port))
 
 
 @contextlib.contextmanager
-def needing_stored_beams(port: str) -> Iterator[None]:
+def needing_stored_beams(port: "Ports") -> Iterator[None]:
     try:
         yield
     except OutcomeUnknownError:
         raise
     except DeviceError as error:
-        if is_emulated(port) and "#" not in port:
-            raise DeviceError(
-                f"{str(error).rstrip('.')}. But {port} is a new, empty emulator each time: "
-                "start one with `emulate --codebook BOOK`, and give the port that it prints"
-            ) from None
+        if is_emulated(port) and "#" not in str(port):
+            name = port if isinstance(port, str) else port[0]
+            error.args = (
+                f"{str(error).rstrip('.')}. But {name} is a new, empty emulator each time: "
+                "start one with `emulate --codebook BOOK`, and give the port that it prints",
+            )
         raise
 
 
 def make_live(
-    beam: "Beam", act: Callable[["Array"], "LoadReport"], port: str, **link: Any
+    beam: "Beam", act: Callable[["Array"], "LoadReport"], port: "Ports", **link: Any
 ) -> tuple[dict[str, Any], str, bool]:
     """Do `act` on the port's array. An emulator in this process then has its g(f) held against the beam's."""
     from infocus_emulator.protocol_emu import emulator_at
@@ -83,7 +87,7 @@ def make_live(
     return result, f"{text}\nThe emulator's check {check}", check.passed
 
 
-def load_with_progress(beam: "Beam", port: str, **link: Any) -> tuple[dict[str, Any], str, bool]:
+def load_with_progress(beam: "Beam", port: "Ports", **link: Any) -> tuple[dict[str, Any], str, bool]:
     with output.progress("loading", shown=not link.get("trace")) as progress:
         return make_live(beam, lambda array: array.load(beam, progress=progress), port, **link)
 

@@ -16,7 +16,7 @@ import infocus_hw as ih
 from infocus_hw.cli import options, output
 from infocus_hw.errors import InputError, warn
 from infocus_hw.inputs.safe_files import picture_kind, require_writable
-from infocus_hw.inputs.units import DECIBELS, TIME, parse, parse_integer, parse_place
+from infocus_hw.inputs.units import ANGLE, DECIBELS, TIME, parse, parse_integer, parse_place
 from infocus_hw.physics.geometry import Xyz, as_target
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _option = functools.partial(click.option, cls=output.EmulatorOption)
 _PICOSECONDS = options.Parsed("time", lambda text: parse(text, TIME) * 1e12)
+_ANGLES = options.Parsed("angles", lambda text: [parse(each, ANGLE) for each in text.split(",")])
 
 
 def _numbers(form: str) -> options.Parsed:
@@ -66,6 +67,9 @@ impairments = options.together(
         "--swapped-channels", "swapped_channels", "tile:channel:channel", "Two channels wired to each other's element."
     ),
     _listed("--swapped-tiles", "swapped_tiles", "tile:tile", "Two tiles in each other's place."),
+    _listed("--turned-panels", "turned_panels", "panel", "These are upside down from what the profile says."),
+    _listed("--swapped-panels", "swapped_panels", "panel:panel", "Two panels on each other's ports."),
+    _option("--panel-phases", "panel_phases_deg", type=_ANGLES, help="Each panel's own lead, as 0,40,-70,120."),
     _option("--reversed-sign", is_flag=True, help="Codes that should lead lag, and the reverse."),
     _listed("--missed-latches", "missed_latches", "latch", "These latches, counted from 1, do nothing."),
     _option("--snr", "snr_db", type=options.DECIBELS, help="Signal to noise in a reading of the focused beam."),
@@ -136,7 +140,9 @@ def _viewer(
 
 @output.command
 @options.profile
-@click.option("--tcp", metavar="HOST:PORT", help="Serve on TCP, not a pty. No host means loopback; port 0, any.")
+@click.option(
+    "--tcp", metavar="HOST:PORT", help="Serve on TCP, not a pty. No host means loopback; port 0, any. Panels count up."
+)
 @click.option("--iio", is_flag=True, help="Be a Linux board's iiod, for ip: ports, on loopback. --tcp picks the port.")
 @click.option("--analyser", is_flag=True, help="Also be a network analyser at --receiver, for --visa, on loopback.")
 @click.option("--state", "state_path", type=options.OUTPUT, help="Save the live codes and phases at each latch (.npz).")
@@ -180,13 +186,14 @@ def emulate(profile_name: str, state_path: str | None, view: str | None, codeboo
         _viewer(profile, view, given["probe"] or given["receiver"], given["feed"]) as show,
         emulator.serve_analyser(feed=given["feed"]) if given["analyser"] else contextlib.nullcontext() as analyser,
     ):
-        has_trigger = hasattr(signal, "SIGUSR1") and not profile.spec.link.text
+        has_trigger = hasattr(signal, "SIGUSR1") and not any(board.spec.link.text for board in profile.boards)
         if has_trigger and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGUSR1, lambda *_: emulator.trigger())
         server = emulator.serve(given["tcp"], iio=given["iio"])
+        where = f"port {server.port}" if isinstance(server.port, str) else f"--port {' --port '.join(server.port)}"
         output.report(
             {"port": server.port, "profile": profile.name} | ({"visa": analyser.port} if analyser else {}),
-            f"Emulating {profile.name} on port {server.port}",
+            f"Emulating {profile.name} on {where}",
             f"Measure it with --visa {analyser.port}" if analyser else None,
         )
         server.run()

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,18 +18,20 @@ from infocus_hw.beams.setup import Setup
 from infocus_hw.codebooks.codebook import Codebook, expect_codebook
 from infocus_hw.devices.bridge_protocol import LONGEST_DWELL_US
 from infocus_hw.devices.bus.rules import protected_memory_faults
+from infocus_hw.devices.panel import Panel
 from infocus_hw.devices.profile import Profile, expect_profile
 from infocus_hw.devices.ready import ElementsOff, readiness
 from infocus_hw.errors import InputError, Progress, brief, expect, warn
-from infocus_hw.inputs.display import lines
+from infocus_hw.inputs.display import lines, table
 from infocus_hw.link.aiming import DesignerCache
 from infocus_hw.link.base import Loaded, StepPlan, StepReport, StoredIn, Tracer, VerifiedBy, listing
-from infocus_hw.link.routes import open_link
+from infocus_hw.link.outcome import Outcome
+from infocus_hw.link.routes import Ports, open_link, ports_for
 from infocus_hw.link.serial.stream import Stream
 from infocus_hw.physics.geometry import Point, Target
 from infocus_hw.physics.types import Bools, Integers
 
-_MOST = 0xFFFF
+MOST_STEPS = 0xFFFF
 _NOT_KNOWN_LIVE = (
     "Another beam may be live: these are not what was last latched, or nothing has been loaded since the device "
     "started or restarted, as an Uno does whenever its port is opened."
@@ -51,6 +53,21 @@ _VOUCHED = {
 _NOT_ASKED = "Whether the channels are powered up was not checked: this firmware cannot tell. Generate it again."
 
 
+# These can be checked, if at all, only once their beam is live.
+_LATCH_AT_ONCE = ("firmware", "driver", "nothing")
+
+
+class OnPanel(NamedTuple):
+    """One panel's own report, in which elements count as on its board."""
+
+    panel: Panel
+    port: str
+    report: Any
+
+    def as_dict(self, *keys: str) -> dict[str, Any]:
+        return {"panel": self.panel.number, "port": self.port} | {key: getattr(self.report, key) for key in keys}
+
+
 def _powered_down(elements_off: ElementsOff) -> str | None:
     return f"Powered down, and so not in the beam: element {brief(elements_off, 32)}." if elements_off else None
 
@@ -63,7 +80,7 @@ class LoadReport:
     "driver" at a python: port. For a board that cannot be read back it is "nothing", and `verified` is False.
     `elements_off` numbers, from 1, the elements whose channels are powered down. It is None where the chips cannot be
     asked, or the profile does not say how. `compact` says that a descriptor was sent in place of tiles. `beam` is the
-    one that was loaded, or None after a switch.
+    one that was loaded, or None after a switch. With several `panels`, `verified_by` is the least of theirs.
     """
 
     elements: int
@@ -77,11 +94,35 @@ class LoadReport:
     compact: bool = False
     beam: Beam | None = field(default=None, repr=False, compare=False)
     _old_firmware: bool = field(default=False, repr=False, compare=False)
+    panels: tuple[OnPanel, ...] = field(default=(), repr=False, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.repr} | listing(self.elements_off)
+        keys = {each.name: getattr(self, each.name) for each in fields(self) if each.repr} | listing(self.elements_off)
+        if self.panels:
+            keys["panels"] = [
+                each.as_dict("verified_by", "tiles_sent", "bytes_sent", "seconds") for each in self.panels
+            ]
+            keys["verified_before_latch"] = self.verified_by not in _LATCH_AT_ONCE
+        return keys
 
-    def describe(self, port: str | None = None) -> str:
+    def _describe_panels(self, ports: Iterable[str]) -> str:
+        vouched = (_VOUCHED[each.report.verified_by].removeprefix("and ").removeprefix("but ") for each in self.panels)
+        early = [each.panel for each in self.panels if each.report.verified_by in _LATCH_AT_ONCE]
+        return lines(
+            f"Loaded {self.elements:,} elements on {len(self.panels)} panels, side by side, in {self.seconds:.2f} s:",
+            table(zip((each.panel for each in self.panels), ports, vouched, strict=True), "<<<"),
+            f"A beam is live as soon as it arrives on {brief(early)}, so a failure there can leave a mix of two."
+            if early
+            else "None was latched until all were verified.",
+            _powered_down(self.elements_off),
+            _NOT_ASKED if any(each.report._old_firmware for each in self.panels) else None,
+        )
+
+    def describe(self, port: Ports | None = None) -> str:
+        if self.panels:
+            return self._describe_panels(
+                [port] if isinstance(port, str) else port or [each.port for each in self.panels]
+            )
         through = f" through {port}" if port else ""
         sent = "a descriptor" if self.compact else f"{self.tiles_sent:,} of {self.tiles:,} tiles"
         how = f"{sent} sent, {self.bytes_sent:,} bytes" if self.bytes_sent or not self.tiles_sent else "written"
@@ -112,11 +153,13 @@ class Readback:
     verified_by: VerifiedBy = "nothing"
     gain_codes: Integers | None = None
     elements_off: ElementsOff = None
+    panels: tuple[OnPanel, ...] = field(default=(), repr=False)
 
     def as_dict(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name) for name in ("codes", "active", "gain_codes")}
         listed = {name: None if array is None else array.tolist() for name, array in arrays.items()}
-        return {"live": self.live, "verified_by": self.verified_by} | listed | listing(self.elements_off)
+        panels = {"panels": [each.as_dict("live", "verified_by") for each in self.panels]} if self.panels else {}
+        return {"live": self.live, "verified_by": self.verified_by} | listed | listing(self.elements_off) | panels
 
     def __str__(self) -> str:
         codes, gain_codes = self.codes.tolist(), [] if self.gain_codes is None else self.gain_codes.tolist()
@@ -132,6 +175,11 @@ class Readback:
         )
 
     def _whose_word(self) -> str:
+        if self.panels:
+            alike: dict[str, list[Panel]] = {}
+            for each in self.panels:
+                alike.setdefault(each.report._whose_word(), []).append(each.panel)
+            return lines(*(f"{brief(panels, len(panels))}: {words}" for words, panels in alike.items()))
         if self.verified_by == "driver":
             return lines(_FROM_THE_DRIVER, "They are not the ones last written." if self.live is False else None)
         return _NO_RECORD if self.live is None else _LAST_LATCHED[self.verified_by] if self.live else _NOT_KNOWN_LIVE
@@ -146,7 +194,7 @@ class Readback:
 
 
 class Array:
-    """What `connect` returns. Use it in a `with` block, or `close` it."""
+    """What `connect` returns. Use it in a `with` block, or `close` it. A board may be a `panel` of an aperture."""
 
     def __init__(
         self,
@@ -155,8 +203,10 @@ class Array:
         timeout: float | None = None,
         trace: Tracer | None = None,
         baud: int | None = None,
+        panel: Panel | None = None,
     ) -> None:
-        self.profile, self.designers = profile, DesignerCache(profile)
+        self.profile, self.designers, self._panel = profile, DesignerCache(profile), panel
+        self.port = stream if isinstance(stream, str) else stream.name
         self._link = open_link(stream, profile, baud, timeout, trace)
         self._reported_bytes = 0
         try:
@@ -173,6 +223,10 @@ class Array:
 
     def close(self) -> None:
         self._link.close()
+
+    @property
+    def outcome(self) -> Outcome:
+        return self._link.outcome
 
     def load(self, beam: Beam, *, progress: Progress | None = None) -> LoadReport:
         """Send a beam, verify it, and make it live. `progress` is called with the bytes done and their total.
@@ -219,7 +273,7 @@ class Array:
 
         With no beam it only shows, by raising no DeviceError, that the device is there.
         """
-        return self._link.is_live(beam and beam.registers().tobytes())
+        return self._link.is_live(beam.registers().tobytes() if beam else None)
 
     @property
     def stores_in_chips(self) -> bool:
@@ -304,10 +358,11 @@ class Array:
 
     def _warn_of(self, elements_off: ElementsOff) -> None:
         if elements_off:
+            first, board = (self._panel.elements.start, str(self._panel)) if self._panel else (0, self.profile.name)
             warn(
-                f"{len(elements_off):,} of the {self.profile.elements:,} elements of {self.profile.name} are powered "
-                f"down, and so not in the beam: {brief(elements_off, 32)}; turn their channels on with the board's own "
-                "software"
+                f"{len(elements_off):,} of the {self.profile.elements:,} elements of {board} are powered down, and so "
+                f"not in the beam: {brief((first + number for number in elements_off), 32)}; turn their channels on "
+                "with the board's own software"
             )
 
     def _report(self, loaded: Loaded, started: float, beam: Beam | None = None) -> LoadReport:
@@ -321,7 +376,7 @@ class Array:
 
 
 def connect(
-    port: str, profile: Profile, *, baud: int | None = None, timeout: float | None = None, trace: Tracer | None = None
+    port: Ports, profile: Profile, *, baud: int | None = None, timeout: float | None = None, trace: Tracer | None = None
 ) -> Array:
     """Open a port, wait for the device and make sure that it runs `profile`, as far as it can tell.
 
@@ -329,9 +384,16 @@ def connect(
     adapter, `fpga:PORT` or `uio:DEVICE` for the FPGA controller, `python:MODULE:NAME` for a driver of your own, or
     `emu://`. `timeout` is how many seconds of silence to bear, a boot included: 4 by default. If it is given, a serial
     port that is not there yet is waited for as long. `trace` is called with a line for each message.
+
+    For a profile of panels, give a list with a port for each, in their order.
     """
     expect_profile(profile)
-    return Array(str(port), profile, timeout, trace, baud)
+    ports = ports_for(port, profile)
+    if profile.panels:
+        from infocus_hw.link.panels import PanelArray  # which is made of these
+
+        return PanelArray(ports, profile, timeout, trace, baud)
+    return Array(ports[0], profile, timeout, trace, baud)
 
 
 def _plan_steps(
@@ -345,13 +407,13 @@ def _plan_steps(
         raise InputError(f"no device stores beams in {source}; use flash or chips")
     if dwell is not None and not (isinstance(dwell, Real) and 1e-6 <= dwell <= LONGEST_DWELL_US / 1e6):
         raise InputError(f"a dwell of {dwell!r} s cannot be timed; give one from 1 us to {LONGEST_DWELL_US / 1e6:g} s")
-    if passes is not None and not (isinstance(passes, Integral) and 1 <= passes <= _MOST):
-        raise InputError(f"{passes!r} passes cannot be counted; give 1 to {_MOST:,}, or leave it out for no end")
+    if passes is not None and not (isinstance(passes, Integral) and 1 <= passes <= MOST_STEPS):
+        raise InputError(f"{passes!r} passes cannot be counted; give 1 to {MOST_STEPS:,}, or leave it out for no end")
     keys = range(len(book)) if sequence is None else [sequence] if isinstance(sequence, str) else sequence
     expect(keys, Iterable, "a list of the codebook's indices or names")
-    indices = [book.index(key) for key in itertools.islice(keys, _MOST + 1)]
-    if not 1 <= len(indices) <= _MOST or max(indices) >= _MOST:
-        raise InputError(f"a bridge steps through 1 to {_MOST:,} beams, with indices below that; list others")
+    indices = [book.index(key) for key in itertools.islice(keys, MOST_STEPS + 1)]
+    if not 1 <= len(indices) <= MOST_STEPS or max(indices) >= MOST_STEPS:
+        raise InputError(f"a bridge steps through 1 to {MOST_STEPS:,} beams, with indices below that; list others")
     crcs = {index: zlib.crc32(book.image(index).tobytes()) for index in set(indices)}
     beams = [(index, crcs[index]) for index in indices]
     return StepPlan(beams, source, round((dwell or 0) * 1e6), int(passes or 0), book)

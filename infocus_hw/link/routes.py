@@ -1,10 +1,13 @@
 """The one place that chooses a link, from the port's name and the profile."""
 
 import math
-from collections.abc import Callable
+import os
+import re
+from collections.abc import Callable, Sequence
 
 from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InputError
+from infocus_hw.inputs.display import counted
 from infocus_hw.link.base import Link, Tracer
 from infocus_hw.link.bridge.link import BridgeLink
 from infocus_hw.link.direct.ftdi import FtdiLink
@@ -18,6 +21,9 @@ from infocus_hw.link.serial.ports import SerialStream
 from infocus_hw.link.serial.stream import Stream
 from infocus_hw.link.serial.text import TextLink
 
+# One, or one for each panel.
+Ports = str | Sequence[str]
+
 _TIMEOUT = 4.0
 _FPGA = "fpga:"
 # Ports with no serial line, by how their names begin.
@@ -29,6 +35,40 @@ _NOT_SERIAL: dict[str, Callable[[str, Profile, float, Tracer | None], Link]] = {
     "python:": PythonLink,
     "uio:": lambda port, profile, timeout, trace: FpgaLink(UioPort(port, timeout), profile, trace),
 }
+
+
+def ports_for(given: Ports, profile: Profile) -> list[str]:
+    """A port for each board, if there are as many, and no two lead to the same."""
+    ports = list(map(str, given if isinstance(given, Sequence) and not isinstance(given, str) else [given]))
+    count = counted(len(ports), "port")
+    if not profile.panels and len(ports) != 1:
+        raise InputError(f"{profile.name} is one board, and was given {count}; give --port once")
+    if profile.panels and len(ports) != len(profile.panels):
+        raise InputError(
+            f"{profile.name} has {counted(len(profile.panels), 'panel')}, and was given {count}; give --port once for "
+            "each, in the profile's order, or in Python a list"
+        )
+    firsts: dict[str, int] = {}
+    for index, port in enumerate(ports):
+        for device in _devices(port):
+            if (first := firsts.setdefault(device, index)) != index:
+                same = port if port == ports[first] else f"{ports[first]}, which is also {port}"
+                raise InputError(
+                    f"panel {first + 1} and panel {index + 1} are both given the port {same}; each needs its own"
+                )
+    return ports
+
+
+def _devices(port: str) -> list[str]:
+    """What a port leads to, spelt in one way. Each emu:// is a new emulator, unless it has a number."""
+    name = re.sub(r"(?i)^(fpga|uio|spidev):", "", port.strip())
+    if re.match(r"(?i)emu://(?!#)", name) or not name:
+        return []
+    if name.casefold().startswith("python:"):
+        return [re.sub(r"\s|^//|\./|\.py(?=\s*:)", "", name.partition(":")[2])]
+    if re.match(r"(?i)ip:|\w+://", name):
+        return [re.sub(r"^(ip:.*):30431$", r"\1", name.casefold().replace("localhost", "127.0.0.1")).rstrip("/")]
+    return [os.path.normcase(os.path.realpath(each.strip())) for each in name.split(",") if "\0" not in each]
 
 
 def open_link(

@@ -28,6 +28,10 @@ _ATTEMPTS = 5
 _QUICKLY_READ = 512
 
 
+class _CannotListError(Exception):
+    """The firmware cannot step."""
+
+
 def explain(refusal: RefusedError, profile: Profile, flags: int, source: Source) -> DeviceError | InputError:
     """`flags` are those of the bridge's identity, and `source` is where it was told to look for a beam."""
     if refusal.status == Status.CHIP_MISMATCH and refusal.detail < profile.tiles:
@@ -257,7 +261,24 @@ class BridgeLink(SerialLink):
     def switch(self, index: int, image: bytes, source: StoredIn | None) -> Loaded:
         place = self._place(source)
         fields = {"index": index, "crc": zlib.crc32(image), "source": place}
+        if self.outcome.before_latch:
+            self._require_stored(fields)
         return Loaded(0, self._attempt(lambda session: self._make_live(session, Kind.SWITCH, **fields), place))
+
+    def _require_stored(self, fields: dict[str, Any]) -> None:
+        """SWITCH looks and latches in one go, so where other panels wait on this one, LIST looks first."""
+
+        def work(session: Session) -> None:
+            try:
+                session.call(Kind.LIST, place=0, **fields)
+            except RefusedError as refusal:
+                raise (_CannotListError if refusal.status == Status.BAD_REQUEST else refusal) from None
+            self.may_be_stepping = False
+
+        try:
+            self._attempt(work, fields["source"])
+        except _CannotListError:
+            warn(f"the firmware on {self.stream.name} cannot be asked for a beam before it switches; generate it again")
 
     def read(self) -> Held:
         return self._attempt(self._read)
