@@ -1,6 +1,6 @@
 """The catalogue of what can be wrong with an array, which `check`, `verify` and `calibrate` all name from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Literal, NamedTuple
@@ -8,11 +8,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from infocus_hw.devices.layout import Wiring
+from infocus_hw.devices.panel import Panel
 from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import brief
 from infocus_hw.physics.types import Integers
 
 _MOST_CHANNELS = 16
+_MOST_PANELS = 32
 Cause = Literal[
     "no_beam",
     "other_beam",
@@ -32,6 +34,10 @@ Cause = Literal[
     "noise",
     "not_amplitudes",
     "probe_elsewhere",
+    "dead_panel",
+    "panel_turned",
+    "panels_swapped",
+    "panel_phases",
 ]
 
 
@@ -76,6 +82,29 @@ def swapped_channels(wiring: Wiring, tiles: Iterable[int], one: int, other: int)
     return Finding("channels_swapped", f"channels {one + 1} and {other + 1} are swapped on {where}")
 
 
+def dead_panels(panels: Iterable[Panel]) -> Finding:
+    return Finding("dead_panel", f"no signal from {brief(panels)}")
+
+
+def turned_panels(turns: Mapping[Panel, int]) -> Finding:
+    """With the degrees by which each is turned further than its profile says."""
+    texts = (
+        f"{panel} is turned by {turn}° from what the profile says: turn the board, or give it "
+        f"turn = {(panel.turn_deg + turn) % 360:g}"
+        for panel, turn in turns.items()
+    )
+    return Finding("panel_turned", "; and ".join(texts))
+
+
+def swapped_panels(reached: Mapping[Panel, Panel]) -> Finding:
+    """With the panel that each one's port leads to."""
+    panels = sorted(reached, key=lambda panel: panel.number)
+    fault = f"{panels[0]} and {panels[1]} are on each other's ports"
+    if len(panels) > 2:
+        fault = "panels are on the wrong ports, as " + ", ".join(f"{one}'s leads to {reached[one]}" for one in panels)
+    return Finding("panels_swapped", f"{fault}: give the ports in the order of the profile's panels")
+
+
 def reversed_sign(profile: Profile) -> Finding:
     """With what to change in the profile, which depends on how it gives its states."""
     if profile.spec.states.delay:
@@ -106,6 +135,17 @@ def tile_swaps(wiring: Wiring, tiles: Iterable[int]) -> Iterator[Swap]:
         first, second = wiring.elements[[one, other]]
         if (both := (first >= 0) & (second >= 0)).any():
             yield Swap(swapped_tiles(wiring, one, other), first[both], second[both])
+
+
+def panel_swaps(profile: Profile) -> Iterator[Swap]:
+    """Half a turn of a board that then covers the same places, and two boards on each other's ports."""
+    panels = profile.panels[:_MOST_PANELS]
+    for panel in panels:
+        if (landing := panel.landing(180)) is not None:
+            yield Swap(turned_panels({panel: 180}), panel.indices, landing)
+    for one, other in combinations(panels, 2):
+        if one.profile.elements == other.profile.elements:
+            yield Swap(swapped_panels({one: other, other: one}), one.indices, other.indices)
 
 
 def has_few_channels(wiring: Wiring) -> bool:

@@ -92,7 +92,7 @@ def _ask_to_move(probe: Target) -> None:
 @click.option("--second-probe", type=options.POINT, help="Another position for the probe, to test the wiring.")
 @benches.hardware
 @click.option("--power-only", is_flag=True, help="Use no phase from the readings.")
-@click.option("--by", type=options.choice("element", "tile"), help="[default: tile above 256 elements]")
+@click.option("--by", type=options.choice("element", "tile", "panel"), help="[default: tile above 256 elements]")
 @click.option("--most-readings", type=options.INTEGER, help="Stop here, even if the noise calls for more.")
 @options.output("CSV", "The file for --calibration.")
 @emulate.impairments

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from infocus_hw.inputs.display import lines
 from infocus_hw.inputs.units import show
 from infocus_hw.physics.band import Band
 from infocus_hw.physics.geometry import Point, Target
-from infocus_hw.physics.types import Floats, Integers, decibels
+from infocus_hw.physics.types import TAU, Floats, Integers, decibels, phasors
 
 MOST_BY_ELEMENT = 256
 MAX_UNKNOWNS = 2048
@@ -52,6 +52,7 @@ _UNLESS = {
     False: " An instrument that negates its phases, as when I and Q are exchanged, can look the same.",
 }
 
+Grouping = Literal["element", "tile", "panel"]
 Sign = Literal["right", "reversed", "unknown"]
 
 
@@ -63,11 +64,12 @@ class CalibrationResult:
     given are left at zero. `band` is where the delays were measured, or None. `gain_db` is what the calibration adds to
     the standard beam, from one reading with it and one without. `wiring` is unknown unless there was a second probe
     position. `doubts` are the warnings about the readings. It is `ambiguous` if quite another solution fits as well.
+    `panel_phases_deg` is each panel's mean lead over the first living one, or None for one that is dead.
     """
 
     calibration: Calibration
     sign: Sign
-    by: Literal["element", "tile"]
+    by: Grouping
     readings: int
     uncertainty_deg: float
     gain_db: float
@@ -80,6 +82,7 @@ class CalibrationResult:
     sign_note: str = ""
     doubts: tuple[str, ...] = ()
     ambiguous: bool = False
+    panel_phases_deg: tuple[float | None, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -100,6 +103,7 @@ class CalibrationResult:
             "delay_uncertainty_s": self.delay_uncertainty,
             "carrier_hz": found.carrier,
             "band_hz": self.band and list(self.band),
+            **({"panel_phases_deg": list(self.panel_phases_deg)} if self.panel_phases_deg else {}),
         }
 
     def __str__(self) -> str:
@@ -115,12 +119,14 @@ class CalibrationResult:
         phases = f"{keys['phase_rms_deg']:.1f}° rms, ±{self.uncertainty_deg:.1f}°"
         gains = self.calibration.gain_errors_db
         weak = np.flatnonzero(~self.calibration.dead & (gains < np.quantile(gains, 0.75) - _WEAK_DB)) + 1
+        leads = ("dead" if lead is None else f"{lead:z.1f}°" for lead in self.panel_phases_deg)
         return lines(
             f"{self.readings:,} readings, by {self.by}: errors of {phases}.",
             f"Gain errors: {errors(keys['gain_rms_db'], self.gain_uncertainty_db, 'dB')}. Delay errors: {delays}.",
             f"Dead elements: {brief(keys['dead'], 20) or 'none'}. The focused beam gains {self.gain_db:.2f} dB.",
             f"Alive, but over {_WEAK_DB} dB weaker than the rest: {brief(weak, 20)}." if len(weak) else None,
-            "Errors that differ within a tile were not measured." if self.by == "tile" else None,
+            f"The phase of each panel in turn, as a lead: {', '.join(leads)}." if self.panel_phases_deg else None,
+            None if self.by == "element" else f"Errors that differ within a {self.by} were not measured.",
             "FAILED: the readings leave two solutions, and this may be the wrong one." if self.ambiguous else None,
             self.sign_note,
             f"FAILED. {self.wiring_note}" if self.wiring == "wrong" else self.wiring_note,
@@ -136,7 +142,7 @@ def calibrate(
     bandwidth: float | None = None,
     points: int | None = None,
     power_only: bool = False,
-    by: Literal["element", "tile"] | None = None,
+    by: Grouping | None = None,
     second_probe: Point | None = None,
     move: Callable[[Target], None] | None = None,
     most_readings: int | None = None,
@@ -146,9 +152,10 @@ def calibrate(
     """Measure at `probe` until each phase error is known to about 3°, and leave the calibrated beam on it.
 
     Each reading is a sweep of 17 `points` across the band, if the instrument can do that; with 1 there are no delays.
-    Arrays of over 256 elements go `by` tile. `power_only` ignores the readings' phases. To tell the sign from power
-    alone, or by tile, the probe must be near the array or off its boresight. A `second_probe` position tests the
-    wiring, in up to `most_readings` more; `move` is called with it when the probe has to go there.
+    Arrays of over 256 elements go `by` tile; by panel finds only what lies between panels. `power_only` ignores
+    the readings' phases. To tell the sign from power alone, or by tile, the probe must be near the array or off its
+    boresight. A `second_probe` position tests the wiring, in up to `most_readings` more; `move` is called with it when
+    the probe has to go there.
     """
     carrier = bench.only_frequency if carrier is None else carrier
     by, groups = _groups(bench, by)
@@ -201,11 +208,13 @@ def calibrate(
     hinted = sign == "unknown" and bench.profile.bits > 1 and abs(share + 2) < 0.3
     said += [twin, *doubts.of_readings(measurement, fit), Doubt(errors.doubt or "")]
     said += [Doubt(sweeps.LIKE_THE_PATHS.format(share))] if share and not hinted else []
+    calibration = _calibration(measurement, fit, errors)
+    said += doubts.of_panels(bench.profile, calibration)
     unless = _UNLESS[measurement.power_only] if not (told_by_focus or second) else ""
     for text in (texts := tuple(doubt.text for doubt in said if doubt.text)):
         warn(text)
     return CalibrationResult(
-        _calibration(measurement, fit, errors),
+        calibration,
         sign,
         by,
         measurement.count + (second.count if second else 0),
@@ -218,7 +227,15 @@ def calibrate(
         sign_note=_LOOKS_REVERSED if hinted else _sign_note(sign, bench.profile, unless),
         doubts=texts,
         ambiguous=max(twin.phase, twin.gain) > _MOST_AMBIGUITY,
+        panel_phases_deg=_panel_phases(bench.profile, calibration),
     )
+
+
+def _panel_phases(profile: Profile, found: Calibration) -> tuple[float | None, ...]:
+    living = phasors(found.phase_errors) * ~found.dead
+    sums = [complex(living[panel.elements].sum()) for panel in profile.panels]
+    first = next(filter(None, sums), 1)
+    return tuple(math.degrees(np.angle(each / first)) if each else None for each in sums)
 
 
 def _across_the_band(
@@ -249,19 +266,26 @@ def _calibrated_beam(measurement: RandomPhaseReadings, fit: Fit, errors: wideban
     return beam if fit.sign > 0 else beam.with_codes(setup.states.quantise(-beam.ideal_phases))
 
 
-def _groups(bench: Bench, by: str | None) -> tuple[Literal["element", "tile"], Integers]:
+def _groups(bench: Bench, by: Grouping | None) -> tuple[Grouping, Integers]:
     """What the unknowns are, and each element's."""
     profile = bench.profile
-    if by not in (None, "element", "tile"):
-        raise InputError(f"cannot calibrate by {by!r}; choose element or tile")
-    by_tile = by == "tile" or (by is None and profile.elements > MOST_BY_ELEMENT and profile.tiles > 1)
-    if by_tile:
-        profile.require_registers("calibrating by tile", f"go by element, up to {MAX_UNKNOWNS:,} of them")
-    groups = np.unique(profile.wiring.slots()[0], return_inverse=True)[1] if by_tile else np.arange(profile.elements)
-    kind: Literal["element", "tile"] = "tile" if by_tile else "element"
+    if by not in (None, *get_args(Grouping)):
+        raise InputError(f"cannot calibrate by {by!r}; choose element, tile or panel")
+    if by is None and profile.elements > MOST_BY_ELEMENT and profile.tiles > 1:
+        by = "panel" if profile.tiles == len(profile.panels) else "tile"
+    if by == "panel":
+        if len(profile.panels) < 2:
+            raise InputError(f"{profile.name} is one board, so there is no phase between panels; go by element or tile")
+        return by, profile.panel_of
+    groups = np.arange(profile.elements)
+    if by == "tile":
+        for board in profile.boards:
+            board.require_registers("calibrating by tile", f"go by element, up to {MAX_UNKNOWNS:,} of them")
+        groups = np.unique(profile.wiring.slots()[0], return_inverse=True)[1]
     if (count := groups.max() + 1) > MAX_UNKNOWNS:
-        raise InputError(f"{count:,} {kind}s are over the limit of {MAX_UNKNOWNS:,}; go by tile, or use larger ones")
-    return kind, groups
+        way_out = "go by tile or by panel" if profile.panels else "go by tile, or use larger ones"
+        raise InputError(f"{count:,} {by or 'element'}s are over the limit of {MAX_UNKNOWNS:,}; {way_out}")
+    return by or "element", groups
 
 
 def _sweep(bench: Bench, focused: Beam, bandwidth: float | None, points: int | None) -> Floats:
@@ -310,13 +334,21 @@ def _limit(measurement: RandomPhaseReadings, by: str, most_readings: int | None)
 def _possible_signs(measurement: RandomPhaseReadings, by: str) -> tuple[list[int], bool]:
     """By tile, the beam is focused for each sign in turn. If only one gives power, that tells the sign."""
     signs = [+1, -1][: measurement.focused.profile.bits]
-    if by == "tile" and len(signs) > 1:
-        focused = measurement.focused
-        beams = (focused.with_codes(focused.setup.states.quantise(sign * measurement.focus)) for sign in signs)
-        ahead, behind = (measurement.amplitude(beam, _SIGN_READINGS) ** 2 for beam in beams)
+    if by != "element" and len(signs) > 1:
+        ahead, behind = (_focused_power(measurement, sign) for sign in signs)
         if max(ahead, behind) > _CLEAR_POWER_RATIO * min(ahead, behind):
             return [+1 if ahead > behind else -1], True
     return signs, False
+
+
+def _focused_power(measurement: RandomPhaseReadings, sign: int) -> float:
+    """Panels may cancel one another, so each reading has other phases between them."""
+    focused, profile = measurement.focused, measurement.focused.profile
+    turns = np.zeros((1, 1))
+    if profile.panels:
+        turns = np.random.default_rng(0).uniform(0, TAU, (_SIGN_READINGS, len(profile.panels)))[:, profile.panel_of]
+    beams = [focused.with_codes(focused.setup.states.quantise(sign * measurement.focus + turn)) for turn in turns]
+    return float(np.mean([measurement.amplitude(beam, _SIGN_READINGS // len(beams)) ** 2 for beam in beams]))
 
 
 def _gather(
@@ -355,7 +387,8 @@ def _choose(fits: list[Fit], power_only: bool) -> tuple[Fit, bool]:
     if power_only:
         worse, better = sorted(fits, key=lambda fit: fit.order)
         # N scattered phases agree this well by chance with a probability of exp(−N·order²).
-        clear = better.order > max(worse.order + 0.25, 0.5, math.sqrt(_CHANCE_EXPONENT / len(better.gains)))
+        exponent = _CHANCE_EXPONENT + (0 if better.panels is None else 2 * int(better.panels.max()))
+        clear = better.order > max(worse.order + 0.25, 0.5, math.sqrt(exponent / len(better.gains)))
         return better if clear else fits[0], clear
     better, worse = sorted(fits, key=lambda fit: fit.estimate.misfit)
     clear = worse.estimate.misfit > 1.2 * better.estimate.misfit

@@ -9,7 +9,10 @@ import numpy as np
 
 from infocus_hw.bench.calibrate import retrieval
 from infocus_hw.bench.calibrate.random_phase import CLEAR_ODDS, Fit, Meaning, RandomPhaseReadings, agreement
-from infocus_hw.physics.types import Complexes, decibels, rms
+from infocus_hw.devices.calibration.calibration import Calibration
+from infocus_hw.devices.profile import Profile
+from infocus_hw.errors import brief
+from infocus_hw.physics.types import Complexes, decibels, phasors, rms
 
 BY_CHANCE = 1e-5
 # Shares of the readings' variance. States that are 10° rms from the profile's leave 3 % unexplained.
@@ -17,6 +20,7 @@ _CLOSE_FIT, _POOR_FIT = 0.001, 0.04
 # Changes smaller than these, in radians or nepers, are not worth a warning.
 _COMMON_DRIFT, _OWN_DRIFT, _TWINS_APART = 0.11, 0.03, 0.06
 _SHORT_DB = 2.0
+_WEAK_PANEL = 0.4
 _MOST_FOR_OWN_DRIFT = 512
 
 _POWERS = (
@@ -172,6 +176,17 @@ def _drifts(measurement: RandomPhaseReadings, fit: Fit) -> Iterator[Doubt]:
             "calibration is their mean; let the board warm up, keep the probe still, and calibrate again",
             size,
             size,
+        )
+
+
+def of_panels(profile: Profile, found: Calibration) -> Iterator[Doubt]:
+    """A panel that is mounted otherwise than the profile says looks weak, or as if its elements were scattered."""
+    gains = phasors(found.phase_errors) * 10 ** (found.gain_errors_db / 20) * ~found.dead
+    levels = {panel: abs(gains[panel.elements].mean()) for panel in profile.panels}
+    if weak := [panel for panel, level in levels.items() if level < _WEAK_PANEL * max(levels.values())]:
+        yield Doubt(
+            f"the elements of {brief(weak)} add up to far less than the other panels' do; a panel that is turned the "
+            "wrong way or on the wrong port does that, and no calibration mends it, so run `verify` without one"
         )
 
 

@@ -37,6 +37,7 @@ class Fit(NamedTuple):
     """Each group's complex gain and its standard error, relative to a living group, if the states have this sign.
 
     A `twin` is another solution that fits the readings as well. Unless it is `ambiguous`, this is clearly the true one.
+    `panels` has each group's, if the array has several.
     """
 
     sign: int
@@ -45,19 +46,28 @@ class Fit(NamedTuple):
     estimate: retrieval.Estimate
     twin: "Fit | None" = None
     ambiguous: bool = False
+    panels: Integers | None = None
 
     @property
     def error(self) -> float:
         return float(np.median(self.errors))
 
     @property
+    def _aligned(self) -> Complexes:
+        """The gains without the phase between panels, which may be anything on a sound array."""
+        if self.panels is None:
+            return self.gains
+        sums = np.bincount(self.panels, self.gains.real) + 1j * np.bincount(self.panels, self.gains.imag)
+        return self.gains * phasors(-np.angle(sums))[self.panels]
+
+    @property
     def order(self) -> float:
         """1 if all phases agree, and near 0 if they are scattered."""
-        return float(abs(self.gains.sum()) / (np.abs(self.gains).sum() or 1.0))
+        return float(abs(self._aligned.sum()) / (np.abs(self.gains).sum() or 1.0))
 
     @property
     def agreement(self) -> float:
-        return agreement(self.gains[self.known])
+        return agreement(self._aligned[self.known])
 
     @property
     def dead(self) -> Bools:
@@ -128,6 +138,8 @@ class RandomPhaseReadings:
         self.groups, self.unknowns, self.power_only = groups, int(groups.max()) + 1, power_only
         self.focus, self.frequencies, self.count = self._channel.focus, np.array([focused.carrier]), 0
         self.meaning: Meaning = "as given"
+        profile = focused.profile
+        self._panels = profile.panel_of[np.unique(groups, return_index=True)[1]] if profile.panels else None
         self._offsets: list[Integers] = []
         self._readings: list[Complexes] = []
         self._repeats: list[Complexes] = []
@@ -169,7 +181,10 @@ class RandomPhaseReadings:
 
     def aim(self, sign: int) -> None:
         """A tile is seen only if its own elements are in phase, which depends on the true sign."""
-        levels, states = min(len(self.focused.setup.states.codes), _MOST_LEVELS), self.focused.setup.states
+        states = self.focused.setup.states
+        # A panel's sum can be turned more finely than its states can. With one bit, power then has no mirror image.
+        finely = self._panels is not None and self.unknowns < len(self.groups)
+        levels = _MOST_LEVELS if finely else min(len(states.codes), _MOST_LEVELS)
         self._codes = np.array([states.quantise(sign * self.focus + TAU * level / levels) for level in range(levels)])
 
     def read(self, frequencies: Floats | None = None) -> Complexes:
@@ -245,7 +260,7 @@ class RandomPhaseReadings:
         if min(livings) <= max(1e-6 * np.abs(readings).max() / len(self.groups), _SILENCE):
             return None
         fits = [
-            Fit(sign, each.gains[:-1] / living, each.errors[:-1] / living, each)
+            Fit(sign, each.gains[:-1] / living, each.errors[:-1] / living, each, panels=self._panels)
             for each, living in zip(estimates, livings, strict=True)
         ]
         if len(fits) == 1:

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from infocus_hw.bench.calibrate.random_phase import Fit
-from infocus_hw.bench.faults import Finding, Swap, channel_swaps, has_few_channels, tile_swaps
+from infocus_hw.bench.faults import Finding, Swap, channel_swaps, has_few_channels, panel_swaps, tile_swaps
 from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InputError, brief
 from infocus_hw.physics.types import Bools, Complexes, Floats, Integers, centred, phasors
@@ -58,11 +58,12 @@ class WiringTest:
 
     def _swaps_among(self, tiles: list[int]) -> list[Swap]:
         wiring, count = self._profile.wiring, self._profile.elements
+        panels = list(panel_swaps(self._profile))
         if len(self._sizes) < count:
-            return list(tile_swaps(wiring, tiles))
+            return [*panels, *tile_swaps(wiring, tiles)]
         first = np.arange(count // 2)
         backwards = Swap(Finding("mirrored", "the elements are numbered from the other end"), first, count - 1 - first)
-        return [backwards, *tile_swaps(wiring, tiles), *channel_swaps(wiring, tiles)]
+        return [*panels, backwards, *tile_swaps(wiring, tiles), *channel_swaps(wiring, tiles)]
 
     def _changes(self, true_shifts: Floats) -> Complexes:
         """How each group's apparent error changes if its elements have these shifts."""

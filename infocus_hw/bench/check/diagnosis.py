@@ -7,7 +7,15 @@ import numpy as np
 
 from infocus_hw.beams.beam import Beam
 from infocus_hw.bench.check.state import ArrayState
-from infocus_hw.bench.faults import Finding, dead_elements, dead_tiles, reversed_sign, swapped_channels, swapped_tiles
+from infocus_hw.bench.faults import (
+    Finding,
+    dead_elements,
+    dead_tiles,
+    panel_swaps,
+    reversed_sign,
+    swapped_channels,
+    swapped_tiles,
+)
 from infocus_hw.errors import brief
 from infocus_hw.physics.types import Bools, Integers, centred
 
@@ -56,6 +64,7 @@ class Diagnosis:
             self._dead,
             self._gains,
             self._sign,
+            self._panels,
             self._tiles,
             self._channels,
             self._bits,
@@ -106,6 +115,12 @@ class Diagnosis:
         if mirrored[judged].all() and enough:
             self._left &= ~judged
             yield reversed_sign(self._beam.profile)
+
+    def _panels(self) -> Iterator[Finding]:
+        for finding, first, second in panel_swaps(self._beam.profile):
+            if self._exchanged(first, second):
+                self._left[first] = self._left[second] = False
+                yield finding
 
     def _tiles(self) -> Iterator[Finding]:
         elements = self._wiring.elements

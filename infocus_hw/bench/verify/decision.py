@@ -10,6 +10,7 @@ from infocus_hw.bench.faults import ELEMENT_ERRORS, NO_RESPONSE, NO_SIGNAL, Find
 from infocus_hw.bench.verify import hypotheses
 from infocus_hw.bench.verify.fit import fit_amplitudes
 from infocus_hw.bench.verify.hypotheses import Hypothesis
+from infocus_hw.bench.verify.panels import PanelHypotheses
 from infocus_hw.bench.verify.variants import Variants
 from infocus_hw.inputs.units import show
 from infocus_hw.physics.types import Bools, Floats, decibels
@@ -29,6 +30,13 @@ _AUDIBLE = 3.5
 _STEADY_DB = 1.0
 _MOST_NAMED = 3
 _LEAK_WORTH_SAYING_DB = 20
+# Causes that say of a whole part what the others say of its pieces.
+_COVERS = {
+    "dead_panel": ("dead_tile", "dead_element"),
+    "dead_tile": ("dead_element",),
+    "panels_swapped": ("tiles_swapped",),
+    "panel_turned": ("tiles_swapped",),
+}
 
 Verdict = Literal["passed", "failed", "too noisy"]
 
@@ -111,6 +119,7 @@ class Decision:
         scatter = np.append(first - first.mean(), last - last.mean()) / unit
         self._scatter = math.sqrt(scatter @ scatter / (len(scatter) - 2))
         self._fit = fit_amplitudes(variants, variants.fields[None], self._amplitudes)
+        self._panels = PanelHypotheses(variants)
         # As in an AmplitudeFit, these are radians times the scale.
         self._scale, self._misfit = float(self._fit.scale[0]), float(self._fit.misfit[0])
         noise = self._scatter * math.sqrt(np.mean(variants.sensitivities[~variants.coarse] ** -2.0))
@@ -146,12 +155,12 @@ class Decision:
             return "failed", [NO_SIGNAL], []
         if unsteady := self._unsteady():
             return "failed", [unsteady], []
-        faults = hypotheses.faults(self._variants)
+        faults = [*hypotheses.faults(self._variants), *self._panels.faults()]
         if self._within_tolerance():
             misfits, explains = self._weigh(faults)
             if not explains.any():
                 hidden = (each for each, its in zip(faults, misfits, strict=True) if not self._beats(self._misfit, its))
-                return "passed", [], [each.name for each in hidden if each.name]
+                return "passed", [], list(dict.fromkeys(each.name for each in hidden if each.name))
         if self._ignores_the_beams():
             if self._amplitudes[0] < _AUDIBLE * self._scatter:
                 return "too noisy", [NO_SIGNAL], []
@@ -204,7 +213,7 @@ class Decision:
 
     def _causes(self, faults: list[Hypothesis]) -> list[Finding]:
         """The hypotheses that fit best, one for each cause. Power cannot always tell two of them apart."""
-        candidates = faults + hypotheses.explanations(self._variants)
+        candidates = [*faults, *hypotheses.explanations(self._variants), *self._panels.explanations(self._amplitudes)]
         misfits, explains = self._weigh(candidates)
         misfits = np.where(explains, misfits, math.inf)
         if not self._beats(misfits.min(initial=math.inf), misfits[: len(faults)].min(initial=math.inf)):
@@ -213,9 +222,8 @@ class Decision:
         for index in np.argsort(misfits, kind="stable"):
             if explains[index] and not self._beats(misfits.min(), misfits[index]):
                 found.setdefault(candidates[index].finding.cause, candidates[index].finding)
-        if "dead_tile" in found:
-            found.pop("dead_element", None)
-        return list(found.values())[:_MOST_NAMED] or [ELEMENT_ERRORS]
+        covered = {piece for cause in found for piece in _COVERS.get(cause, ())}
+        return [each for each in found.values() if each.cause not in covered][:_MOST_NAMED] or [ELEMENT_ERRORS]
 
     def _too_noisy(self) -> Finding:
         needed = float(np.clip(decibels(np.array(self._noise / self._scale / (self._tolerance / 3))), 3, 60))

@@ -7,7 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from infocus_hw.bench.faults import Finding, channel_swaps, dead_elements, dead_tiles, reversed_sign, tile_swaps
+from infocus_hw.bench.faults import (
+    Finding,
+    channel_swaps,
+    dead_elements,
+    dead_panels,
+    dead_tiles,
+    reversed_sign,
+    tile_swaps,
+)
 from infocus_hw.bench.verify.variants import Variants, halves
 from infocus_hw.physics.channel import Channel
 from infocus_hw.physics.geometry import Target
@@ -79,6 +87,8 @@ def _dead(variants: Variants) -> Iterator[Hypothesis]:
 
 def _dead_sets(variants: Variants) -> Iterator[tuple[Finding, Bools]]:
     profile = variants.beam.profile
+    for panels in _some_of(len(profile.panels)):
+        yield dead_panels(profile.panels[index] for index in panels), np.isin(profile.panel_of, panels)
     if profile.tiles < profile.elements:
         tile_of = profile.wiring.slots()[0]
         for tiles in _some_of(profile.tiles):
