@@ -7,7 +7,7 @@ import re
 import tempfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +17,7 @@ from infocus_hw.codebooks.codebook import Codebook, expect_codebook
 from infocus_hw.errors import InputError, Progress, warn
 from infocus_hw.generate.escaping import identifier
 from infocus_hw.generate.rendering import Lazy, render
-from infocus_hw.generate.rom.layout import Layout, layout_of
+from infocus_hw.generate.rom.layout import Layout, layout_of, roms_of
 from infocus_hw.generate.rom.manifest import beams_of, manifest_path, manifest_text, shape_of
 from infocus_hw.generate.rom.options import RomOptions, given_options
 from infocus_hw.inputs.display import span_of
@@ -138,7 +138,10 @@ class Words:
 
 @dataclass(frozen=True)
 class Rom:
-    """What `write_rom` wrote. A pipe gets no `manifest`, and a table of beam numbers has no `words_per_beam`."""
+    """What `write_rom` wrote. A pipe gets no `manifest`, and a table of beam numbers has no `words_per_beam`.
+
+    Each of several `panels` has a ROM of its own. The sizes are then the largest, and the manifests are theirs.
+    """
 
     files: list[str]
     manifest: str | None
@@ -148,11 +151,15 @@ class Rom:
     width: int
     depth: int
     words_per_beam: int | None
+    panels: tuple["Rom", ...] = ()
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        keys = {name: value for name, value in vars(self).items() if name != "panels"}
+        return keys | ({"panels": [each.as_dict() for each in self.panels]} if self.panels else {})
 
     def __str__(self) -> str:
+        if self.panels:
+            return "\n".join(f"Panel {number}: {each}" for number, each in enumerate(self.panels, 1))
         holds = f"For each position, the best of {self.beams:,} beams"
         if self.words_per_beam:
             holds = f"{self.beams:,} beams of {self.words_per_beam:,} words"
@@ -176,19 +183,26 @@ def write_rom(
     `format` is by default that of the file's ending, and the module's `name` is the file's. The `options` are `width`,
     `layout`, `depth`, `byte_order`, `addressing`, `base` and `per_tile`, as for the `rom` command. With `grid`, such as
     "-10cm:10cm:1cm,0cm,30cm:50cm:5cm", the ROM holds the number of the best beam at each of those positions.
+
+    Panels each get a ROM of their own, as `beams_panel1.mem` for `beams.mem`.
     """
     expect_codebook(book)
     note_read(book.path)
     shape = RomOptions.of(path, given_options(format, options), len(book))
     if template is not None and shape.rom_format == "bin":
         raise InputError("a binary ROM has no template; leave --template out, or choose a text format")
-    layout, name = layout_of(book, shape, progress), Path(path).stem if name is None else name
-    require_writable(path)
-    _warn_of_surprises(book, shape, name)
-    manifest = str(manifest_path(path)) if Path(path).is_file() or not Path(path).exists() else None
-    _write(layout, path, manifest, name, template)
-    files, each = [str(layout.path(path, part)) for part in range(layout.parts)], layout.described()["words_per_beam"]
-    return Rom(files, manifest, len(book), shape.rom_format, shape.layout, shape.width, layout.depth, each)
+    by_panel = bool(book.profile.panels) and shape.grid is None  # a table of beam numbers is the same for all
+    parts = roms_of(book, path) if by_panel else [(book, path)]
+    layouts = [(layout_of(part, shape, progress), its_path) for part, its_path in parts]
+    for _, its_path in layouts:
+        require_writable(its_path)
+    _warn_of_surprises(book, shape, name := Path(path).stem if name is None else name)
+    with Outputs() as outputs:
+        roms = [_write(layout, its_path, name, template, outputs) for layout, its_path in layouts]
+    if not by_panel:
+        return roms[0]
+    largest, files = max(roms, key=lambda rom: rom.words_per_beam or 0), [file for rom in roms for file in rom.files]
+    return replace(largest, files=files, manifest=None, panels=tuple(roms))
 
 
 def _warn_of_surprises(book: Codebook, shape: RomOptions, name: str) -> None:
@@ -200,31 +214,33 @@ def _warn_of_surprises(book: Codebook, shape: RomOptions, name: str) -> None:
         warn("dead elements get code 0, since codes cannot switch them off; --layout registers does")
 
 
-def _write(layout: Layout, path: PathLike, manifest: str | None, name: str, template: PathLike | None) -> None:
-    files = []
+def _write(layout: Layout, path: PathLike, name: str, template: PathLike | None, outputs: Outputs) -> Rom:
+    manifest = str(manifest_path(path)) if Path(path).is_file() or not Path(path).exists() else None
+    paths, files, shape = [layout.path(path, part) for part in range(layout.parts)], [], layout.options
     try:
-        with tempfile.TemporaryFile() as spooled, Outputs() as outputs:
+        with tempfile.TemporaryFile() as spooled:
             spool(layout, spooled)
-            for part in range(layout.parts):
+            for part, its_path in enumerate(paths):
                 words, digest = Words(layout, spooled, part), hashlib.sha256()
-                with outputs.open(layout.path(path, part)) as file:
+                with outputs.open(its_path) as file:
                     for piece in _content(layout, words, part, name, template):
                         digest.update(piece)
                         file.write(piece)
-                files.append(
-                    {"name": layout.path(path, part).name, "sha256": digest.hexdigest(), "words_crc32": words.crc()}
-                )
-            if manifest:
-                outputs.write(manifest, manifest_text(layout, files))
+                files.append({"name": its_path.name, "sha256": digest.hexdigest(), "words_crc32": words.crc()})
     except OSError as error:
         raise cannot_write(f"a working copy in {tempfile.gettempdir()}", error) from None
+    if manifest:
+        outputs.write(manifest, manifest_text(layout, files))
+    sizes = shape.width, layout.depth, layout.described()["words_per_beam"]
+    return Rom(list(map(str, paths)), manifest, len(layout.book), shape.rom_format, shape.layout, *sizes)
 
 
 def _content(layout: Layout, words: Words, part: int, name: str, template: PathLike | None) -> Iterator[bytes]:
     if layout.options.rom_format == "bin":
         return words.raw()
+    panel = f"_{layout.book.part_of.stem}" if layout.book.part_of else ""
     variables = shape_of(layout) | {
-        "name": identifier(name) + layout.suffix(part),
+        "name": identifier(name) + panel + layout.suffix(part),
         "tile": part + 1 if layout.options.per_tile else None,
         "address_bits": max((layout.depth - 1).bit_length(), 1),
         "beams": Lazy(lambda: beams_of(layout)),

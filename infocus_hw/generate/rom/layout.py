@@ -202,5 +202,15 @@ class TableLayout(Layout):
         return [], f"has beam {held}, where the best is {best}"
 
 
+def roms_of(book: Codebook, path: PathLike) -> list[tuple[Codebook, PathLike]]:
+    """Each panel's part of a codebook, and the name of its ROM."""
+    if Path(path).exists() and not Path(path).is_file():
+        raise InputError(f"each panel of {book.profile.name} has a file of its own, named after {path}; name a file")
+    return [
+        (book.panel(panel.number), Path(path).with_stem(f"{Path(path).stem}_{panel.stem}"))
+        for panel in book.profile.panels
+    ]
+
+
 def layout_of(book: Codebook, options: RomOptions, progress: Progress | None = None) -> Layout:
     return RomLayout(book, options) if options.grid is None else TableLayout(book, options, progress)

@@ -43,6 +43,7 @@ def manifest_text(layout: Layout, files: list[dict[str, Any]]) -> str:
     design = {"method": book.origin.method, "carrier_hz": book.band.carrier, "bandwidth_hz": book.band.bandwidth}
     design |= {"taper": book.origin.options.taper} if book.origin.options.taper else {}
     manifest = {"format": _MANIFEST, "format_version": version} | shape_of(layout)
+    manifest |= {"panel": book.part_of.as_dict()} if book.part_of else {}
     return json.dumps(manifest | {"design": design, "files": files, "beams": beams_of(layout)}, indent=1) + "\n"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from infocus_hw.codebooks.codebook import Codebook, expect_codebook
 from infocus_hw.errors import InputError, Progress, warn
-from infocus_hw.generate.rom.layout import Layout, RomLayout, TooShallowError, layout_of
+from infocus_hw.generate.rom.layout import Layout, RomLayout, TooShallowError, layout_of, roms_of
 from infocus_hw.generate.rom.manifest import manifest_path, recorded_options
 from infocus_hw.generate.rom.options import RomOptions, given_options
 from infocus_hw.generate.rom.readers import read_rom
@@ -20,6 +20,7 @@ from infocus_hw.inputs.safe_files import PathLike
 
 _MOST_LISTED, _MOST_SHOWN = 1000, 20
 _TILE_FILE = re.compile(r"(?P<stem>.*)_tile(?P<number>\d{1,5})(?P<ending>\.\w+)?", re.S)
+_PANEL_FILE = re.compile(r"_panel(\d{1,3})(_tile\d+)?$")
 
 
 class Difference(NamedTuple):
@@ -36,7 +37,8 @@ class Difference(NamedTuple):
 class RomCheck:
     """What `verify_rom` found in the `files` that it read, as `options` lay them out. It is true if it `passed`.
 
-    `differences` lists the first thousand of their `count`. `tile` is set if only that tile's file was asked for.
+    `differences` lists the first thousand of their `count`. `tile` is set if only that tile's file was asked for,
+    and `panel` likewise.
     """
 
     files: list[str]
@@ -45,6 +47,7 @@ class RomCheck:
     count: int
     differences: list[Difference]
     beams: int
+    panel: int | None = None
 
     @property
     def passed(self) -> bool:
@@ -65,6 +68,8 @@ class RomCheck:
         what = "the best beam for every position" if self.options.grid else f"all {self.beams:,} beams"
         if self.tile:
             what += f" of tile {self.tile}, and no other tile's file was read"
+        if self.panel:
+            what += f", for panel {self.panel} alone"
         return f"{span_of(self.files)} {'holds' if len(self.files) == 1 else 'hold'} {what} ({shape})."
 
 
@@ -74,13 +79,37 @@ def verify_rom(
     """Read a ROM file back, and compare it with its codebook.
 
     The layout comes from the manifest beside the file, or from the `options` of `write_rom`. For a ROM written
-    `per_tile`, give the name that it was written with, or that of one tile's file.
+    `per_tile`, give the name that it was written with, or that of one tile's file. So it is with panels.
     """
     expect_codebook(book)
     if Path(path).is_dir():
         raise InputError(f"cannot verify {path}: it is a folder; give the ROM's name, as it was given to -o")
-    whole, tile = _whole_rom_of(path)
     given = given_options(format, options)
+    if book.profile.panels and "grid" not in recorded_options(path) | given:
+        return _verify_panels(book, path, given, progress)
+    return _verify(book, path, given, progress)
+
+
+def _verify_panels(book: Codebook, path: PathLike, given: dict[str, Any], progress: Progress | None) -> RomCheck:
+    if named := _PANEL_FILE.search(Path(path).stem):
+        return replace(_verify(book.panel(int(named[1])), path, given, progress), panel=int(named[1]))
+    roms = roms_of(book, path)
+    if Path(path).exists():
+        raise InputError(
+            f"each panel of {book.profile.name} has a ROM of its own, such as {roms[0][1]}, and {path} is not named as "
+            "one; rename it, or remove it if it is from an earlier ROM"
+        )
+    checks = [_verify(part, its_path, given, progress) for part, its_path in roms]
+    return replace(
+        checks[0],
+        files=[file for check in checks for file in check.files],
+        count=sum(check.count for check in checks),
+        differences=[each for check in checks for each in check.differences][:_MOST_LISTED],
+    )
+
+
+def _verify(book: Codebook, path: PathLike, given: dict[str, Any], progress: Progress | None) -> RomCheck:
+    whole, tile = _whole_rom_of(path)
     shape = RomOptions.of(path, _overridden(recorded_options(whole), given), len(book))
     try:
         layout = layout_of(book, shape, progress)
