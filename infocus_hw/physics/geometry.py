@@ -30,7 +30,7 @@ class Target:
             object.__setattr__(self, axis, float(getattr(self, axis)) + 0.0)
         if not all(map(math.isfinite, self)):
             raise InputError(f"the point {self} is not finite; give three numbers")
-        if self.z <= 1e-12 * self.distance:
+        if self.z <= 1e-12 * max(self.distance, 1):
             raise InputError(f"the point {self} is behind the array or in its plane; give one with z above zero")
         if self.distance > MAX_DISTANCE:
             raise InputError(

@@ -19,7 +19,7 @@ def _looking_often(monkeypatch):
 
 
 def chips_of(emulator):
-    return emulator.latches, [bytes(each) for each in emulator.inside.chips._registers]
+    return emulator.latches, [bytes(each).rstrip(b"\0") for each in emulator.inside.chips._registers]
 
 
 @pytest.mark.parametrize("loaded", [False, True])
