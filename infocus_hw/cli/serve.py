@@ -1,6 +1,7 @@
 """The command that keeps a board open, for a page in the browser and for MATLAB and LabVIEW."""
 
 import contextlib
+import gc
 from typing import Any
 
 import click
@@ -8,6 +9,8 @@ import click
 from infocus_hw.beams.options import DesignOptions
 from infocus_hw.cli import benches, boards, emulate, options, output
 from infocus_hw.errors import InputError
+
+_USUAL_THRESHOLD = 700
 
 
 @output.command
@@ -46,4 +49,5 @@ def serve(profile_name: str, **given: Any) -> None:
             benches.where(given) and "This is the emulator, not a board.",
             "Ctrl-C closes the board.",
         )
+        gc.set_threshold(_USUAL_THRESHOLD)  # a short command collects garbage seldom, but this one runs for days
         server.wait()

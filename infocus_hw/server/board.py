@@ -2,9 +2,10 @@
 
 import contextlib
 import itertools
+import re
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,8 +21,11 @@ LOOK_EVERY = 1.0
 _SILENT_AFTER = 1.0
 # Looking at a slow board takes at most one part in so many of its time.
 _REST = 5
-_NOT_LATCHED = "no beam has been loaded since the board started, or it keeps no record of that; load one"
+_NOT_LATCHED = "the board has been given no beam since it started, or no longer holds the one it latched; load one"
+_NO_RECORD = "nothing on this port records which beam was latched; load one"
 _CHANGED = "the board no longer has the beam that was loaded: it has restarted, or another program changed it"
+# Once one is gone, its number soon belongs to another program's terminal.
+_PSEUDO_TERMINAL = re.compile(r"(\w+:)?/dev/(pts/|ttys)\d+")
 _numbers = itertools.count(1)
 
 
@@ -76,7 +80,9 @@ class WatchedBoard:
     `model` has the keywords for a beam that is read from it. `changed` is called after each change of `status`.
     """
 
-    def __init__(self, connect: Callable[[], Array], model: Mapping[str, Any], changed: Callable[[], None]) -> None:
+    def __init__(
+        self, ports: Sequence[str], connect: Callable[[], Array], model: Mapping[str, Any], changed: Callable[[], None]
+    ) -> None:
         self._connect, self._model, self._changed = connect, model, changed
         self._lock, self._wake, self._closed = threading.RLock(), threading.Event(), False
         self._asked_at: float | None = None
@@ -86,7 +92,9 @@ class WatchedBoard:
         self._array: Array | None = None
         self._must_read = False
         self.status = BoardStatus()
+        self._never_returns: str | None = None
         self._open()
+        self._never_returns = next(filter(_PSEUDO_TERMINAL.fullmatch, ports), None)
 
     def start_watching(self) -> None:
         threading.Thread(target=self._watch, name="infocus-hw board", daemon=True).start()
@@ -144,26 +152,36 @@ class WatchedBoard:
                 array.close()
 
     def _open(self) -> Array:
+        if self._never_returns:
+            raise DeviceError(
+                f"lost the connection to {self._never_returns}, a pseudo-terminal, which is not opened again; restart "
+                "the server, or give `emulate` a --tcp port"
+            )
         array = self._array = self._connect()
         try:
-            self._read(array, _NOT_LATCHED)
+            self._read(array)
         except BaseException:
             self._let_go()
             raise
         return array
 
-    def _read(self, array: Array, otherwise: str) -> None:
-        """Take the board's word for what is live. If it has none to give, that is unknown, as `otherwise` says."""
-        status = BoardStatus(unknown=otherwise)
-        with contextlib.suppress(InfocusError):
-            if (held := array.read()).live:
-                ours = (each for each in (self._loaded, self._tried) if each and array.is_live(each.beam))
-                known = next(ours, None) or KnownBeam(
-                    from_readback(array.profile, held.codes, held.active, held.gain_codes, **self._model)
-                )
-                status = BoardStatus(Live(known, held.verified_by, held.elements_off))
+    def _read(self, array: Array, doubt: str | None = None) -> None:
+        """Take the board's word for what is live. If it has none to give, a `doubt` stands."""
+        try:
+            status = BoardStatus(self._live_on(array))
+        except InfocusError as error:
+            status = BoardStatus(unknown=doubt or str(error))
         self._must_read = False
         self._set(status)
+
+    def _live_on(self, array: Array) -> Live:
+        if not (held := array.read()).live:
+            raise InputError(_NO_RECORD if held.live is None else _NOT_LATCHED)
+        ours = (each for each in (self._loaded, self._tried) if each and array.is_live(each.beam))
+        known = next(ours, None) or KnownBeam(
+            from_readback(array.profile, held.codes, held.active, held.gain_codes, **self._model)
+        )
+        return Live(known, held.verified_by, held.elements_off)
 
     def _watch(self) -> None:
         pause = LOOK_EVERY
@@ -196,4 +214,4 @@ class WatchedBoard:
             self._set(BoardStatus(unknown=_CHANGED))
             self._must_read = True
         if self._must_read:
-            self._read(array, self.status.unknown or _CHANGED)
+            self._read(array, self.status.unknown)

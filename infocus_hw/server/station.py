@@ -77,7 +77,7 @@ class Station:
         self._recent: collections.deque[KnownBeam] = collections.deque(maxlen=_BEAMS_KEPT)
         self._designed: KnownBeam | None = None
         self._designer = functools.lru_cache(maxsize=2)(self._new_designer)
-        self.board = WatchedBoard(connect, model, changed)
+        self.board = WatchedBoard(sources.ports, connect, model, changed)
         self.jobs = JobQueue(changed)
 
     def close(self) -> None:
@@ -158,14 +158,15 @@ class Station:
             raise InputError("say which beam of the codebook, with either index or name")
         index = book.index(key[0])
         known, named = KnownBeam(book[index], index=index), {"index": index, "name": book.names[index]}
-        if source != "file":
-            try:
-                stored = self._make_live(known, lambda array: array.switch(book, index, source=source))
-                return stored | named | {"stored": True}
-            except InfocusError as error:
-                if source or isinstance(error, OutcomeUnknownError):
-                    raise
-        return self._make_live(known) | named | {"stored": False}
+        with self.board.held():
+            if source != "file":
+                try:
+                    stored = self._make_live(known, lambda array: array.switch(book, index, source=source))
+                    return stored | named | {"stored": True}
+                except InfocusError as error:
+                    if source or isinstance(error, OutcomeUnknownError):
+                        raise
+            return self._make_live(known) | named | {"stored": False}
 
     def the_codebook(self) -> Codebook:
         if self.codebook is None:

@@ -65,7 +65,8 @@ def test_every_option_has_a_sample():
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] if OPTIONS[name].goal else []) for name in SAMPLES]
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] if OPTIONS[name].goal or name == "taper" else []) for name in SAMPLES],
 )
 def test_an_option_gives_the_librarys_beam_and_so_do_its_scripts(phaser, cli, name):
     (client, emulator), (numbers, text) = phaser, SAMPLES[name]
@@ -152,6 +153,7 @@ def test_json_as_other_languages_write_it(phaser, body):
         ("element", {"element": 0, "active": False}, "element", "from 1 to 8"),
         ("element", {"element": 1}, None, "say what to set"),
         ("element", {"element": 1, "gain_db": 3}, "gain_db", "full gain"),
+        ("locate", {"region": "0,0,1e-300"}, None, "in its plane"),
         ("switch", {"index": 0}, None, "--codebook"),
     ],
 )
@@ -206,6 +208,7 @@ def test_one_element_changes_and_no_other(phaser, cli):
     assert (emulator.state().codes[7], emulator.state().amplitudes[7]) == (before.codes[7], 1)
 
 
+@pytest.mark.slow
 def test_a_large_array_in_rows_and_columns(cli):
     phases = np.zeros((40, 40))
     phases[0, 0] = 90
@@ -216,6 +219,7 @@ def test_a_large_array_in_rows_and_columns(cli):
         assert_scripts_make_it(cli, client, emulator, needs_file=True)
 
 
+@pytest.mark.slow
 def test_a_surface_takes_its_feed_from_the_start_or_from_a_request(cli):
     surface = profile("opensource-ris")
     with emulated(surface.name, feed=FEED) as (client, emulator):

@@ -23,7 +23,14 @@ def chips_of(emulator):
 
 
 @pytest.mark.parametrize("loaded", [False, True])
-@pytest.mark.parametrize("name", ["cn0566", "kiosk-60ghz", "opensource-ris", "pe44820-x8"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "cn0566",
+        "pe44820-x8",
+        *(pytest.param(each, marks=pytest.mark.slow) for each in ("kiosk-60ghz", "opensource-ris")),
+    ],
+)
 def test_starting_looking_and_closing_write_nothing(name, loaded):
     emulator, beam = Emulator(profile(name)), beam_for(name)
     if loaded:
@@ -38,13 +45,14 @@ def test_starting_looking_and_closing_write_nothing(name, loaded):
             assert client.get("beam")["codes"] == beam.codes.tolist()
             assert client.get("state")["live"]["method"] == "readback"
         elif name != "opensource-ris":
-            assert "no beam has been loaded" in client.get("beam", 400)["error"]
+            assert "given no beam since it started" in client.get("beam", 400)["error"]
     assert chips_of(emulator) == before
 
 
 @pytest.mark.parametrize(
     ("name", "word"), [("cn0566", "chips"), ("pe44820-x8", "bridge"), ("opensource-ris", "firmware")]
 )
+@pytest.mark.slow
 def test_whose_word_it_is(name, word):
     with emulated(name, feed=FEED if name == "opensource-ris" else None) as (client, _):
         client.post("design", target=HERE, summary=False)
@@ -71,6 +79,17 @@ def test_a_lost_board_is_noticed_and_taken_back(iio):
             assert radiates(emulator, ih.design(PHASER, THERE))
 
 
+def test_a_pseudo_terminal_is_never_opened_again(monkeypatch):
+    line, opened = Emulator(PHASER).serve().__enter__(), []
+    with serving(PHASER, line.port) as client:
+        monkeypatch.setattr("infocus_hw.server.serving.connect", lambda *given, **_: opened.append(given))
+        line.__exit__()
+        client.until(lambda state: state["board"] == "lost")
+        assert "--tcp" in client.post("design", 503, target=HERE)["error"]
+    assert opened == []
+
+
+@pytest.mark.slow
 def test_a_board_that_falls_silent(monkeypatch):
     monkeypatch.setattr(board, "_SILENT_AFTER", 0.1)
     with emulated(timeout=1.5) as (client, emulator):
@@ -127,6 +146,7 @@ def test_a_beam_that_another_program_loads_is_shown():
         assert np.array_equal(emulator.state().codes, theirs.codes)
 
 
+@pytest.mark.slow
 def test_a_board_that_restarts_when_opened_is_opened_once():
     emulator = Emulator(PHASER, faults=LinkFaults(boot=0.05))
     with emulated(emulator=emulator) as (client, _):

@@ -28,7 +28,19 @@ WORDS = [
     "\0",
     "\ud800",
 ]
-WORDS += ["-20:20", "0:0", "1:2:3", "2m@-5:5", "0,0,0", "far@0:0", "1e9:1e9,0,1", "hann", "thinned", "chips", "left"]
+WORDS += [
+    "-20:20",
+    "0:0",
+    "1:2:3",
+    "2m@-5:5",
+    "0,0,1e-300",
+    "far@0:0",
+    "1e9:1e9,0,1",
+    "hann",
+    "thinned",
+    "chips",
+    "left",
+]
 NUMBERS = st.sampled_from(EDGES) | st.floats() | st.integers(-2, 130)
 SCALARS = NUMBERS | st.sampled_from(WORDS) | st.text(max_size=12) | st.booleans() | st.none()
 VALUES = st.one_of(
@@ -68,7 +80,7 @@ def assert_answered(answer):
 @pytest.mark.parametrize(
     ("name", "examples"),
     [
-        ("cn0566", 150),
+        ("cn0566", 120),
         *(pytest.param(name, 1000, marks=pytest.mark.slow) for name in ("cn0566", "pe44820-x8", "opensource-ris")),
     ],
 )

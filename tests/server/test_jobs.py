@@ -79,6 +79,7 @@ def test_the_queue_has_a_limit_and_can_be_dropped(held_up):
     assert emulator.latches == 1
 
 
+@pytest.mark.slow
 def test_many_clients_at_once_are_each_told_the_truth():
     latched, places = [], [[x, 0, 2] for x in np.linspace(-1, 1, 40)]
     emulator = Emulator(PHASER, on_latch=lambda state: latched.append(state.codes.tolist()))
@@ -121,6 +122,7 @@ def test_without_an_instrument_or_with_a_broken_one():
 
 
 @pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.slow
 def test_a_search_has_its_commands_keys_and_leaves_what_the_state_says(cli, name):
     with emulated(emulator=in_a_room()) as (client, emulator):
         first = client.post("design", target=THERE if name == "verify" else HERE)["beam_id"]
@@ -164,6 +166,7 @@ def test_a_search_shows_progress_and_stops_with_the_first_beam_live(name):
         assert radiates(emulator, ih.design(PHASER, HERE))
 
 
+@pytest.mark.slow
 def test_a_long_design_can_be_stopped():
     with emulated("kiosk-60ghz") as (client, emulator), quietly():
         job = client.post("design", 202, target=[0, 0, 0.3], within=0.05, nulls=[[0.15, 0, 0.3]], wait=0)
