@@ -26,7 +26,8 @@ class RawDriver(Driver):
         around = self._bus.before_bits + self._bus.after_bits
         self._most_bytes = (MOST_RAW_BITS - around) // profile.registers.bits * self._size
         fits = self._spec.has_registers or profile.registers.tile_bytes <= self._most_bytes
-        if not (fits and controller.build.features & FeatureBit.READBACK):
+        told_in_time = not any(part.field for part in self._bus.after)  # or the chip cannot know what to answer
+        if not (fits and told_in_time and controller.build.features & FeatureBit.READBACK):
             self.reads_back, self.memory, self.ready = False, None, None
 
     def forget(self) -> None:

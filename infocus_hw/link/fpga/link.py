@@ -34,6 +34,7 @@ from infocus_hw.link.serial.ports import PortReopenedError
 T = TypeVar("T")
 
 _ATTEMPTS = 5
+_QUICKLY_READ = 512  # bytes of image
 _BROKEN_SEAL = 0xFFFFFFFF  # the chips have been started since the last latch
 _WAS_RESET = "The controller was reset and sent the chips their start-up, so an earlier beam may be gone."
 
@@ -50,6 +51,9 @@ class _Live(NamedTuple):
     def intact(self) -> bool:
         """Whether the index `beam` still gives what was latched."""
         return self.beam != NO_BEAM and not self.status & StatusBit.STALE and self.seal != _BROKEN_SEAL
+
+    def seals(self, image: bytes) -> bool:
+        return self.seal == _seal(image, self.beam, self.steps)
 
 
 def _seal(image: bytes, index: int, steps: int) -> int:
@@ -178,7 +182,7 @@ class FpgaLink(DirectLink):
             controller.wait_until_ready()
             controller.write(Reg.LOCK_PIN, 0)
             live = self._ask_what_is_live()()
-        if not live.intact or live.seal != _seal(image, live.beam, live.steps):
+        if not live.intact or not live.seals(image):
             raise DeviceError(f"the controller on {self.name} did not latch this beam alone; stop what else drives it")
         self._last_latched = image
 
@@ -285,6 +289,19 @@ class FpgaLink(DirectLink):
         self.may_be_stepping = report.state == "running"
         return report
 
+    def is_live(self, image: bytes | None) -> bool | None:
+        def work() -> bool | None:
+            live = self._ask_what_is_live()()
+            if image is None or live.status & StatusBit.RUNNING:
+                return False
+            latched = self._was_latched(image, live)
+            # The chips may have lost their power while the controller kept its own.
+            if latched and self.driver.reads_back and len(image) <= _QUICKLY_READ:
+                return self._read().live
+            return latched
+
+        return self._attempt(work)
+
     def read(self) -> Held:
         return self._attempt(self._read)
 
@@ -304,14 +321,17 @@ class FpgaLink(DirectLink):
         driver.foresee(state=True, beam=True)
         image, elements_off = driver.capture(), self._elements_off()
         started = driver.unstarted() is None and driver.unready(driver.ready.restored if driver.ready else ()) is None
-        if not (started and all(self._takes(tile, None) for tile in self._tiles)):
-            return Held(image, False, elements_off)
-        if live.beam != NO_BEAM and live.seal == _seal(image, live.beam, live.steps):
-            return Held(image, True, elements_off)
-        if live.intact and not self._slots.is_slot(live.beam):  # it stepped to a beam that it computes
-            return Held(image, None, elements_off)
-        matches = live.intact and self._slots.compare(live.beam, image).value & StatusBit.SLOT_MATCHES
-        return Held(image, bool(matches), elements_off)
+        in_use = started and all(self._takes(tile, None) for tile in self._tiles)
+        return Held(image, in_use and (live.seals(image) or self._was_latched(image, live)), elements_off)
+
+    def _was_latched(self, image: bytes, live: _Live) -> bool | None:
+        if live.seals(image):
+            return live.intact or None
+        if not live.intact:
+            return False
+        if not self._slots.is_slot(live.beam):  # with no seal, it has stepped to a beam that it computes
+            return False if live.seal else None
+        return bool(self._slots.compare(live.beam, image).value & StatusBit.SLOT_MATCHES)
 
     def _own_copy(self, live: _Live) -> bytes:
         if live.intact and self._slots.is_slot(live.beam):
@@ -328,7 +348,7 @@ class FpgaLink(DirectLink):
 
     def _computed(self, live: _Live) -> bytes | None:
         """The image of a live descriptor, if this connection latched it or the profile alone gives the engine."""
-        if self._last_latched and live.seal == _seal(self._last_latched, live.beam, live.steps):
+        if self._last_latched and live.seals(self._last_latched):
             return self._last_latched
         with contextlib.suppress(InputError):
             engine = engine_for(Setup(self.profile, ModelOptions()))

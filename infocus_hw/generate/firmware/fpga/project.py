@@ -13,10 +13,9 @@ _SLOWEST_OUTPUT, _SLOWEST_INPUT = 10.0, 5.0
 
 
 class PinTimes(NamedTuple):
-    """In nanoseconds: a clock, a bit on the bus, its shorter half, and what the FPGA may take of them."""
+    """In nanoseconds: a clock, the shorter half of a bit on the bus, and what the FPGA's pins may take."""
 
     clock: float
-    bit: float
     half: float
     output: float
     input: float
@@ -25,7 +24,7 @@ class PinTimes(NamedTuple):
 def _pin_times(program: Program) -> PinTimes:
     clock = 1e9 / program.clock
     half = program.divider // 2 * clock
-    return PinTimes(clock, program.divider * clock, half, min(half / 2, _SLOWEST_OUTPUT), min(half / 4, _SLOWEST_INPUT))
+    return PinTimes(clock, half, min(half / 2, _SLOWEST_OUTPUT), min(half / 4, _SLOWEST_INPUT))
 
 
 def project_files(program: Program, variables: Mapping[str, Any]) -> dict[str, str]:

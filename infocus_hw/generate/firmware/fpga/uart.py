@@ -6,6 +6,7 @@ from typing import Any
 from infocus_hw.devices.bridge_protocol import Status
 from infocus_hw.devices.bus.frames import field_bits
 from infocus_hw.devices.fpga import serial_protocol
+from infocus_hw.devices.fpga.registers import MOST_RAW_BITS
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.ready import readiness
 from infocus_hw.errors import InputError
@@ -17,19 +18,25 @@ _MODULES = ("uart", "line", "request", "reply", "crc")
 _SIMULATOR = ("sim/simulator.cpp", "sim/chips.h", "sim/simulator.vlt")
 _LEAST_DIVIDER, _FAST_DIVIDER = 8, 4
 _MOST_BAUD_ERROR = 0.02
+_USUAL_BAUDS = (921600, 460800, 230400, 115200, 57600, 19200, 9600, 1200)
 _LEAST_BUFFER_BITS, _MOST_BUFFER_BITS = 10, 12
 _LEAST_POLL_CLOCKS = 8
 _CHECK_CLOCKS = 8  # for each word of a slot
 
 
-def _divider(clock: float, baud: int) -> int:
+def _can_make(clock: float, baud: int) -> bool:
     divider = round(clock / baud) if baud > 0 else 0
-    if divider < _LEAST_DIVIDER or abs(clock / divider / baud - 1) > _MOST_BAUD_ERROR:
+    return divider >= _LEAST_DIVIDER and abs(clock / divider / baud - 1) <= _MOST_BAUD_ERROR
+
+
+def _divider(clock: float, baud: int) -> int:
+    if not _can_make(clock, baud):
+        usual = next((rate for rate in _USUAL_BAUDS if _can_make(clock, rate)), 50)
         raise InputError(
             f"a clock of {show(clock, 'Hz')} cannot make {baud:,} baud to within {_MOST_BAUD_ERROR:.0%}, with "
-            f"{_LEAST_DIVIDER} clocks or more in a bit; give a --baud such as {115200 if clock > 3e6 else 1200}"
+            f"{_LEAST_DIVIDER} clocks or more in a bit; give another --clock, or a --baud such as {usual}"
         )
-    return divider
+    return round(clock / baud)
 
 
 def buffer_bytes(program: Program) -> int:
@@ -40,7 +47,7 @@ def buffer_bytes(program: Program) -> int:
 
 def _serial(program: Program, baud: int) -> dict[str, Any]:
     times, beam_bits = program.times, program.beam.bits * program.lanes.count
-    longest = times.startup + times.shortest_dwell + _CHECK_CLOCKS * beam_bits // 16 + 2049 * program.divider
+    longest = times.startup + times.shortest_dwell + _CHECK_CLOCKS * beam_bits // 16 + MOST_RAW_BITS * program.divider
     return {
         "divider": _divider(program.clock, baud),
         "fast_divider": _FAST_DIVIDER,
