@@ -5,8 +5,8 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from typing import Any
 from infocus_hw.codebooks.codebook import Codebook
 from infocus_hw.devices.fpga.registers import SPARE_SLOTS
 from infocus_hw.devices.profile import Profile, expect_profile
-from infocus_hw.errors import InputError, brief, expect, suggest
+from infocus_hw.errors import InputError, brief, expect, suggest, warn
 from infocus_hw.generate.firmware.boards import BOARDS
 from infocus_hw.generate.firmware.bridge import generate_firmware
 from infocus_hw.generate.firmware.engine import EngineOption
@@ -30,13 +30,16 @@ FPGA = "fpga"
 _RECORD = ".generated.json"
 # A name in the folder or in one below it. The record may have been edited, and must not lead outside.
 _INSIDE = re.compile(r"(\w[\w.-]*/)?[\w.-]+")
+# The text of each file, and the figures of the report.
+_Sources = tuple[dict[str, str], dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class FirmwareReport:
     """What `write_firmware` wrote. `kept` are the files that you had changed, and that were left so.
 
-    `figures` has the sizes, and the pins or times, under the JSON keys of the `firmware` command.
+    `figures` has the sizes, and the pins or times, under the JSON keys of the `firmware` command. Each of several
+    `panels` has a report of its own, by its number.
     """
 
     board: str
@@ -45,11 +48,14 @@ class FirmwareReport:
     figures: dict[str, Any]
     folder: str
     profile: str
+    panels: dict[int, "FirmwareReport"] = field(default_factory=dict)
 
     def as_dict(self) -> dict[str, Any]:
         return {"output": self.folder, "board": self.board, "files": self.files, "kept": self.kept} | self.figures
 
     def __str__(self) -> str:
+        if self.panels:
+            return "\n\n".join(f"Panel {number}: {report}" for number, report in self.panels.items())
         if self.board == FPGA:
             what, how, figures = "controller", f"Try `make -C {self.folder} sim`", _of_the_fpga(self.figures)
         else:
@@ -102,10 +108,10 @@ def write_firmware(
     With `writable` its beams are in `slots` of RAM, and it needs no codebook; `readback=False` then leaves out its data
     input. `uart` makes it writable, and adds a serial port at `baud`.
 
-    A file that you have changed is replaced only with `force`.
+    Panels each get a folder within `folder`, with their own part of `codebook`. A file that you have changed is
+    replaced only with `force`.
     """
     expect_profile(profile)
-    profile.require_registers("firmware")
     expect(codebook, Codebook | None, "a Codebook; get one from load_codebook()")
     expect(baud, Integral | None, "a whole number of baud")
     name = str(board).casefold()
@@ -118,15 +124,55 @@ def write_firmware(
     if foreign := list(for_bridge if name == FPGA else for_fpga):
         owner = "a microcontroller" if name == FPGA else "--board fpga"
         raise InputError(f"the {foreign[0]} setting is for {owner}, not {name}; leave it out")
-    if name == FPGA:
-        files, figures = generate_fpga(profile, codebook, **for_both, **for_fpga)
-    else:
+
+    def generate(profile: Profile, book: Codebook | None, folder: PathLike) -> _Sources:
+        profile.require_registers("firmware")
+        if name == FPGA:
+            return generate_fpga(profile, book, **for_both, **for_fpga)
         sketch = Path(os.path.realpath(folder)).name
-        made = generate_firmware(profile, BOARDS[name], sketch, codebook, **for_both, **for_bridge)
-        files, figures = made.files, made.figures
+        made = generate_firmware(profile, BOARDS[name], sketch, book, **for_both, **for_bridge)
+        return made.files, made.figures
+
+    if profile.panels:
+        if for_bridge.setdefault("engine", False) is not False:
+            raise InputError(f"{profile.name} is made of panels, which take no compact beams; leave the engine out")
+        return _for_panels(profile, name, codebook, folder, generate, force)
+    return _written(profile, name, folder, generate(profile, codebook, folder), force)
+
+
+def _written(profile: Profile, board: str, folder: PathLike, sources: _Sources, force: bool) -> FirmwareReport:
+    files, figures = sources
     kept = write_folder(folder, files, force=force)
     profile.warn_of_hazards()
-    return FirmwareReport(name, sorted(files), kept, figures, os.fspath(folder), profile.name)
+    return FirmwareReport(board, sorted(files), kept, figures, os.fspath(folder), profile.name)
+
+
+def _for_panels(
+    profile: Profile,
+    board: str,
+    book: Codebook | None,
+    folder: PathLike,
+    generate: Callable[[Profile, Codebook | None, PathLike], _Sources],
+    force: bool,
+) -> FirmwareReport:
+    """All is generated before anything is written. A board that has firmware of its own is passed over."""
+    if book:
+        profile.require_same(book.profile, "codebook")
+    own = [each for each in profile.panels if each.profile.spec.driver_only or each.profile.spec.link.text]
+    panels = [each for each in profile.panels if each not in own] or profile.panels
+    made = {at: generate(at.profile, book and book.panel(at.number), Path(folder, at.stem)) for at in panels}
+    for _, figures in made.values() if board != FPGA else ():
+        figures["engine_left_out"] = "panels take no compact beams"
+    reports = {at: _written(at.profile, board, Path(folder, at.stem), made[at], force) for at in panels}
+    if len(panels) < len(profile.panels):
+        warn(f"nothing was written for {brief(own)}: such a board has firmware or a driver of its own")
+    files, kept = (
+        [f"{at.stem}/{name}" for at, report in reports.items() for name in getattr(report, key)]
+        for key in ("files", "kept")
+    )
+    listed = {"panels": [{"panel": at.number} | report.as_dict() for at, report in reports.items()]}
+    by_number = {at.number: report for at, report in reports.items()}
+    return FirmwareReport(board, files, kept, listed, os.fspath(folder), profile.name, by_number)
 
 
 def _given(**settings: Any) -> dict[str, Any]:
