@@ -16,10 +16,6 @@ from infocus_hw.link.outcome import Outcome
 Tracer = Callable[[str], None]
 VerifiedBy = Literal["chips", "bridge", "firmware", "driver", "nothing"]
 StoredIn = Literal["flash", "chips"]
-_IDLE = (
-    "The bridge has not stepped since it started. An Uno or an ESP32 restarts when its port is opened: "
-    "to keep their counts, start them with --wait."
-)
 
 
 def listing(elements_off: ElementsOff) -> dict[str, Any]:
@@ -44,12 +40,18 @@ class StepReport:
     verified_by: VerifiedBy
     elements_off: ElementsOff = None
 
+    _idle = (
+        "The bridge has not stepped since it started. An Uno or an ESP32 restarts when its port is opened: "
+        "to keep their counts, start them with --wait."
+    )
+    _not_read = "The beams were checked in the bridge; these chips are not read back."
+
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | listing(self.elements_off)
 
     def __str__(self) -> str:
         if self.state == "idle":
-            return _IDLE
+            return self._idle
         text = f"{self.state.capitalize()}: {self.steps:,} steps, {self.missed:,} missed triggers."
         if self.index is None:
             return f"{text} No beam of the list has been made live."
@@ -59,7 +61,7 @@ class StepReport:
         if self.missed:
             text += "\nA trigger is missed while the live output is low: wait for that to rise, or trigger more slowly."
         if self.verified_by != "chips":
-            text += "\nThe beams were checked in the bridge; these chips are not read back."
+            text += f"\n{self._not_read}"
         return text
 
 

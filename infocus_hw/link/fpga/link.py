@@ -4,11 +4,9 @@ The trigger pin is locked out meanwhile, so that no edge can latch a beam that h
 """
 
 import contextlib
-import struct
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from infocus_hw.beams.compact import engine_for
 from infocus_hw.beams.options import ModelOptions
@@ -27,6 +25,7 @@ from infocus_hw.link.fpga import stepping
 from infocus_hw.link.fpga.access import ControllerResetError, RegisterPort
 from infocus_hw.link.fpga.chips import RawDriver
 from infocus_hw.link.fpga.controller import SEAL, Controller
+from infocus_hw.link.fpga.latched import Latched, ask_latched, broken_seal, seal
 from infocus_hw.link.fpga.slots import BeamSlots
 from infocus_hw.link.outcome import Outcome
 from infocus_hw.link.serial.ports import PortReopenedError
@@ -35,30 +34,7 @@ T = TypeVar("T")
 
 _ATTEMPTS = 5
 _QUICKLY_READ = 512  # bytes of image
-_BROKEN_SEAL = 0xFFFFFFFF  # the chips have been started since the last latch
 _WAS_RESET = "The controller was reset and sent the chips their start-up, so an earlier beam may be gone."
-
-
-class _Live(NamedTuple):
-    """The controller's record of the latest latch."""
-
-    status: int
-    beam: int
-    steps: int
-    seal: int
-
-    @property
-    def intact(self) -> bool:
-        """Whether the index `beam` still gives what was latched."""
-        return self.beam != NO_BEAM and not self.status & StatusBit.STALE and self.seal != _BROKEN_SEAL
-
-    def seals(self, image: bytes) -> bool:
-        return self.seal == _seal(image, self.beam, self.steps)
-
-
-def _seal(image: bytes, index: int, steps: int) -> int:
-    """Noted at a latch. It tells the live image until the next one, also where the controller has no slot with it."""
-    return zlib.crc32(image + struct.pack("<II", index, steps % (1 << 32))) >> 1
 
 
 class FpgaLink(DirectLink):
@@ -117,16 +93,15 @@ class FpgaLink(DirectLink):
     def _mismatch_words(self, tile: int) -> str:
         return f"{super()._mismatch_words(tile)}, or build the controller with --no-readback if miso is not wired"
 
-    def _ask_what_is_live(self) -> Callable[[], _Live]:
-        fetched = [self._controller.read(at) for at in (Reg.STATUS, Reg.LIVE_INDEX, Reg.STEPS, SEAL)]
-        return lambda: _Live(*(each.value for each in fetched))
+    def _latched(self) -> Latched:
+        return ask_latched(self._controller)()
 
     @contextlib.contextmanager
-    def _halted(self) -> Iterator[_Live]:
+    def _halted(self) -> Iterator[Latched]:
         """Stop any stepping, with the pin locked. If the line fails it stays so, as a beam may be left armed."""
         controller = self._controller
         controller.write(Reg.LOCK_PIN, 1)
-        note_the_end, asked = stepping.stop(controller), self._ask_what_is_live()
+        note_the_end, asked = stepping.stop(controller), ask_latched(controller)
         self.driver.foresee(state=True)
         live, self.may_be_stepping = asked(), False
         note_the_end()
@@ -135,11 +110,11 @@ class FpgaLink(DirectLink):
         except (DeviceError, InputError, ChipMismatchError):
             if controller.sound:
                 with contextlib.suppress(DeviceError):
-                    self._put_back(self._ask_what_is_live()())
+                    self._put_back(self._latched())
                     controller.flush()
             raise
 
-    def _put_back(self, live: _Live) -> None:
+    def _put_back(self, live: Latched) -> None:
         """Take a beam that was never latched out of the shadow registers, where it would be read back."""
         controller = self._controller
         if live.intact and self.driver.reads_back:
@@ -165,23 +140,23 @@ class FpgaLink(DirectLink):
             driver.expect(image)
         return elements_off
 
-    def _make_ready(self) -> None:
+    def _make_ready(self, live: Latched) -> None:
         """Start chips that have lost their power, and have them take their beam registers."""
         if self.driver.reads_back:
             if self.driver.unstarted() is not None:
-                self._controller.write(SEAL, _BROKEN_SEAL)
+                self._controller.write(SEAL, broken_seal(live.steps))
             self._start()
             self._point_at(None)
 
-    def _latch(self, index: int, image: bytes, before: _Live) -> None:
+    def _latch(self, index: int, image: bytes, before: Latched) -> None:
         controller = self._controller
         controller.flush()
         with self.outcome.at_stake():
-            controller.write(SEAL, _seal(image, index, before.steps + 1))
+            controller.write(SEAL, seal(image, index, before.steps + 1))
             controller.write(Reg.COMMAND, CommandBit.TRIGGER)
             controller.wait_until_ready()
             controller.write(Reg.LOCK_PIN, 0)
-            live = self._ask_what_is_live()()
+            live = self._latched()
         if not live.intact or not live.seals(image):
             raise DeviceError(f"the controller on {self.name} did not latch this beam alone; stop what else drives it")
         self._last_latched = image
@@ -189,7 +164,7 @@ class FpgaLink(DirectLink):
     def load(self, image: bytes, progress: Progress) -> Loaded:
         def work() -> ElementsOff:
             with self._halted() as live:
-                self._make_ready()
+                self._make_ready(live)
                 slot = self._slots.spare(live.beam)
                 filled = self._slots.fill(slot, image)
 
@@ -211,7 +186,7 @@ class FpgaLink(DirectLink):
             if self.engine() != engine:
                 return None
             with self._halted() as live:
-                self._make_ready()
+                self._make_ready(live)
                 elements_off = self._stage(WRITTEN, image, self._slots.describe(descriptor))
                 self._latch(WRITTEN, image, live)
             return Loaded(0, elements_off, compact=True)
@@ -252,7 +227,7 @@ class FpgaLink(DirectLink):
         def work() -> ElementsOff:
             with self._halted() as live:
                 held = self._slots.find(book, [index])[index]
-                self._make_ready()
+                self._make_ready(live)
                 elements_off = self._stage(held, image)
                 self._latch(held, image, live)
             return elements_off
@@ -264,15 +239,16 @@ class FpgaLink(DirectLink):
         def work() -> StepReport:
             indices = [index for index, _ in plan.beams]
             dwell = stepping.require_possible(self._controller, plan)
-            with self._halted():
+            with self._halted() as live:
                 held = self._slots.find(plan.book, indices)
-                self._make_ready()
+                self._make_ready(live)
                 # The sequencer reads nothing back, so the first beam shows for all that the chips listen.
                 elements_off = self._stage(held[indices[0]], plan.book.image(indices[0]).tobytes())
                 stepping.set_up(self._controller, [held[index] for index in indices], dwell, plan.passes)
+                broken = self._latched().broken
                 with self.outcome.at_stake():
                     self.may_be_stepping = True
-                    self._controller.write(SEAL, 0)
+                    self._controller.write(SEAL, broken_seal(0) if broken else 0)  # the count begins again
                     return replace(stepping.start(self._controller), elements_off=elements_off)
 
         self._require_slots(plan.source)
@@ -291,7 +267,7 @@ class FpgaLink(DirectLink):
 
     def is_live(self, image: bytes | None) -> bool | None:
         def work() -> bool | None:
-            live = self._ask_what_is_live()()
+            live = self._latched()
             if image is None or live.status & StatusBit.RUNNING:
                 return False
             latched = self._was_latched(image, live)
@@ -306,7 +282,7 @@ class FpgaLink(DirectLink):
         return self._attempt(self._read)
 
     def _read(self) -> Held:
-        live = self._ask_what_is_live()()
+        live = self._latched()
         if live.status & StatusBit.RUNNING:
             raise DeviceError(
                 f"the controller on {self.name} is stepping through its beams, so no one of them can be read back; "
@@ -314,9 +290,9 @@ class FpgaLink(DirectLink):
             )
         self._controller.wait_until_ready()
         held = self._from_the_chips(live) if self.driver.reads_back else Held(self._own_copy(live), True)
-        return held if self._ask_what_is_live()().steps == live.steps else held._replace(live=False)
+        return held if self._latched().steps == live.steps else held._replace(live=False)
 
-    def _from_the_chips(self, live: _Live) -> Held:
+    def _from_the_chips(self, live: Latched) -> Held:
         driver = self.driver
         driver.foresee(state=True, beam=True)
         image, elements_off = driver.capture(), self._elements_off()
@@ -324,16 +300,16 @@ class FpgaLink(DirectLink):
         in_use = started and all(self._takes(tile, None) for tile in self._tiles)
         return Held(image, in_use and (live.seals(image) or self._was_latched(image, live)), elements_off)
 
-    def _was_latched(self, image: bytes, live: _Live) -> bool | None:
+    def _was_latched(self, image: bytes, live: Latched) -> bool | None:
         if live.seals(image):
             return live.intact or None
         if not live.intact:
             return False
-        if not self._slots.is_slot(live.beam):  # with no seal, it has stepped to a beam that it computes
-            return False if live.seal else None
+        if not self._slots.is_slot(live.beam):  # it computes that beam
+            return False if live.by_the_host else None
         return bool(self._slots.compare(live.beam, image).value & StatusBit.SLOT_MATCHES)
 
-    def _own_copy(self, live: _Live) -> bytes:
+    def _own_copy(self, live: Latched) -> bytes:
         if live.intact and self._slots.is_slot(live.beam):
             return self._slots.image(live.beam)
         if live.beam == NO_BEAM:
@@ -346,7 +322,7 @@ class FpgaLink(DirectLink):
             cause = "computed the live beam and keeps no copy of it"
         raise DeviceError(f"the controller on {self.name} {cause}, and it cannot read its chips; load a beam first")
 
-    def _computed(self, live: _Live) -> bytes | None:
+    def _computed(self, live: Latched) -> bytes | None:
         """The image of a live descriptor, if this connection latched it or the profile alone gives the engine."""
         if self._last_latched and live.seals(self._last_latched):
             return self._last_latched

@@ -16,6 +16,11 @@ _IDLE, _STARTED, _FINISHED, _STOPPED = range(4)
 _LONGEST_DWELL = 0xFFFFFFFF
 
 
+class SequencerReport(StepReport):
+    _idle = "The controller has not stepped since its reset."
+    _not_read = "The beams were checked in the controller, which does not read the chips back as it steps."
+
+
 def require_possible(controller: Controller, plan: StepPlan) -> int:
     """The dwell in clocks."""
     build = controller.build
@@ -40,7 +45,6 @@ def set_up(controller: Controller, entries: Sequence[int], dwell: int, passes: i
     controller.write(4 * controller.build.list_entries, *entries)
     for register, value in ((Reg.LENGTH, len(entries)), (Reg.LOOP, 1), (Reg.PASSES, passes), (Reg.DWELL, dwell)):
         controller.write(register, value)
-    controller.flush()
 
 
 def start(controller: Controller) -> StepReport:
@@ -83,13 +87,13 @@ def report(controller: Controller) -> StepReport:
     if status & StatusBit.RUNNING:
         state = "running"
     elif phase == _IDLE:
-        return StepReport("idle", 0, 0, None, 0.0, "bridge")
+        return SequencerReport("idle", 0, 0, None, 0.0, "bridge")
     else:
         phase, steps, index = (
             (_ended(status), steps, index) if phase == _STARTED else (phase, noted_steps, noted & 0xFFFF)
         )
         state = "finished" if phase == _FINISHED else "stopped"
     if not steps:
-        return StepReport(state, 0, missed, None, 0.0, "bridge")
+        return SequencerReport(state, 0, missed, None, 0.0, "bridge")
     number = index - build.first_slot if index >= build.first_slot else index
-    return StepReport(state, steps, missed, number, build.shortest_dwell / build.clock_hz, "bridge")
+    return SequencerReport(state, steps, missed, number, build.shortest_dwell / build.clock_hz, "bridge")

@@ -33,6 +33,7 @@ _LONGEST_PAUSE = 1.0
 _FRAMING = 64
 _PREFIXES = 9  # the most bytes in front of an access's words
 _MOST_DAMAGED_REPLIES = 4
+_MOST_SECONDS = 0.02  # of work in a request, since the controller is silent meanwhile, and a simulator far longer
 
 
 def _prefix(operation: Operation, number: int) -> bytes:
@@ -68,6 +69,8 @@ class AccessRequest:
                     waiting.appendleft(rest)
                 self._add(access)
             self.taken.append(access)
+            if self.seconds > _MOST_SECONDS:
+                break
 
     def _add(self, access: ReadWords | WriteWords) -> None:
         words, register = _length(access), RAW if access.at == Reg.RAW_DATA else min(access.at // 4, NEXT)

@@ -176,7 +176,11 @@ def test_a_released_bus_is_left_alone(mapped):
 
 BUILDS = {
     "guarded": ("stingray-rx", {"lanes": 3}, "chips"),
-    "unread": ("kiosk-60ghz", {"lanes": 7, "readback": False, "axi": False, "prefix": "panel"}, "bridge"),
+    "unread": (
+        "kiosk-60ghz",
+        {"book": {"compact": True}, "lanes": 4, "readback": False, "axi": False, "prefix": "panel"},
+        "bridge",
+    ),
     "chain": ("maps010164-x8", {"lanes": 3, "sequencer": False}, "bridge"),
     "pin": (15, {"lanes": 2, "clock": 2e6, "baud": 9600}, "chips"),
 }
@@ -209,9 +213,13 @@ def test_other_buses(name, tmp_path_factory):
         assert simulated.chips.inside.chips.hazards == []
 
 
-def test_a_compact_build_takes_descriptors_and_whole_beams(tmp_path_factory):
-    board = profile("kiosk-60ghz")
-    folder = built(tmp_path_factory, "compact", board, {"compact": True}, slots=2)
+@pytest.fixture
+def compact(tmp_path_factory):
+    return built(tmp_path_factory, "compact", profile("kiosk-60ghz"), {"compact": True}, slots=2)
+
+
+def test_a_compact_build_takes_descriptors_and_whole_beams(compact):
+    board, folder = profile("kiosk-60ghz"), compact
     book, plain = ih.load_codebook(folder / "built.book"), book_of(board, "plain.book", (5, 50))
     other = book_of(board, "other.book", (-30, -10, 15, 36), compact=True)
     with simulating(folder, board) as simulated, simulated.connect() as array:
@@ -235,3 +243,28 @@ def test_a_compact_build_takes_descriptors_and_whole_beams(tmp_path_factory):
         with pytest.warns(ih.InfocusWarning, match="sent whole"):
             assert not array.load(foreign).compact
         assert simulated.holds(foreign)
+
+
+def test_a_computed_beam_is_told_without_the_chips_where_it_can_be(tmp_path_factory):
+    board = profile("kiosk-60ghz")
+    folder = built(tmp_path_factory, "unread", board, **BUILDS["unread"][1])
+    book = ih.load_codebook(folder / "built.book")
+    with simulating(folder, board) as simulated:
+        with simulated.connect() as array:
+            report = array.aim((0.1, 0, 0.5))
+            assert (report.compact, report.verified_by) == (True, "bridge")
+            assert simulated.holds(report.beam)
+        with simulated.connect() as array:
+            assert array.read().codes.tolist() == report.beam.codes.tolist()
+            array.switch(book, 1)
+            assert array.read().codes.tolist() == book[1].codes.tolist()
+        with simulated.connect() as array, pytest.raises(ih.DeviceError, match="keeps no copy"):
+            array.read()
+
+
+def test_a_burst_that_is_too_long_for_a_raw_frame_is_read_in_parts(compact, monkeypatch):
+    monkeypatch.setattr("infocus_hw.link.fpga.chips.MOST_RAW_BITS", 100)
+    with simulating(compact, profile("kiosk-60ghz")) as simulated, simulated.connect() as array:
+        assert array.load(random_beam("kiosk-60ghz", 0)).verified_by == "chips"
+        reads = [line[:11] for line in frames_of(simulated.log) if line.split()[2].startswith("80")]
+    assert reads == ["0 96 800000", "0 96 800A00", "0 48 801400"]

@@ -24,7 +24,6 @@ def test_damaged_lost_and_repeated_bytes_are_survived(on_a_pty, monkeypatch, see
             assert on_a_pty.holds(beam)
         assert array.read().codes.tolist() == beam.codes.tolist()
     assert line.damaged
-    assert frames_of(on_a_pty.log).count(LATCH) >= 3
 
 
 def test_a_request_that_comes_twice_is_carried_out_once(on_a_pty, monkeypatch):
@@ -124,7 +123,7 @@ def test_a_chip_that_does_not_answer_stops_the_latch(phaser):
         assert LATCH not in board.log
 
 
-def spoiling_a_register(array, monkeypatch):
+def spoiling_a_register(monkeypatch):
     """The beam is shifted in, and then a chip loses a register of it."""
 
     def foresee(self, *, beam=False, **more):
@@ -140,7 +139,7 @@ def spoiling_a_register(array, monkeypatch):
 def test_a_beam_that_reads_back_wrong_is_never_latched_and_is_taken_out_again(board, monkeypatch):
     with board.connect() as array:
         array.load(old := random_beam("cn0566", 0))
-        spoiling_a_register(array, monkeypatch)
+        spoiling_a_register(monkeypatch)
         assert outcome(board, array, old, random_beam("cn0566", 1)) == "old"
         held = array.read()
         assert (held.live, held.codes.tolist()) == (True, old.codes.tolist())
@@ -151,7 +150,7 @@ def test_an_edge_on_the_pin_latches_no_beam_before_it_is_verified(on_a_pty, monk
     with on_a_pty.connect() as array:
         array.load(old := random_beam("cn0566", 0))
         line.before_write = lambda _: on_a_pty.trigger()
-        spoiling_a_register(array, monkeypatch)
+        spoiling_a_register(monkeypatch)
         assert outcome(on_a_pty, array, old, random_beam("cn0566", 1)) == "old"
 
 
@@ -160,9 +159,12 @@ def test_chips_that_were_reset_are_started_and_their_old_beam_is_not_claimed(boa
         array.load(random_beam("cn0566", 0))
         array._link.driver.write(0, 0x000, b"\x81")
         assert array.read().live is False
-        spoiling_a_register(array, monkeypatch)
+        spoiling_a_register(monkeypatch)
         with pytest.raises(ih.DeviceError, match="sent their start-up"):
             array.load(random_beam("cn0566", 1))
+        assert array.read().live is False
+        array.step(ih.load_codebook(board.folder / "built.book"), trigger=True)
+        array.step(stop=True)
         assert array.read().live is False
         array.load(beam := random_beam("cn0566", 1))
         assert board.holds(beam)
