@@ -103,7 +103,9 @@ def _reached(profile: Profile, faults: Impairments) -> Integers:
 
 def _panel_leads_deg(profile: Profile, faults: Impairments) -> Floats:
     if np.shape(faults.panel_phases_deg) != (len(profile.panels),):
-        raise InputError(f"{profile.name} has {len(profile.panels) or 'no'} panels; give as many panel phases")
+        count = len(profile.panels)
+        way_out = "give a phase for each" if count else "leave the panel phases out"
+        raise InputError(f"{profile.name} has {count or 'no'} panels; {way_out}")
     _within("a panel's phase of", faults.panel_phases_deg, -360, 360)
     return np.array(faults.panel_phases_deg, np.float64)[profile.panel_of]
 

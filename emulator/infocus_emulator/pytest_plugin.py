@@ -1,5 +1,6 @@
 """The `infocus_bench` fixture. Every pytest run loads this module, so the library is imported only when it is used."""
 
+import argparse
 import contextlib
 import re
 from collections.abc import Iterator
@@ -15,13 +16,21 @@ if TYPE_CHECKING:
 _FOR_A_BOARD = tuple(f"--infocus-{name}" for name in ("visa", "instrument", "channel", "sweep-timeout", "dialect"))
 
 
+class _EachPort(argparse.Action):
+    """The option's value is the last one given, and `infocus_ports` lists them all."""
+
+    def __call__(self, _: object, options: argparse.Namespace, port: Any, __: object = None) -> None:
+        options.infocus_port, options.infocus_ports = port, [*getattr(options, "infocus_ports", []), port]
+
+
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("infocus", "phased-array tests with the infocus_bench fixture")
     group.addoption("--infocus-profile", metavar="P", help="the array's profile: a shipped name or a TOML file")
     group.addoption(
         "--infocus-port",
         metavar="PORT",
-        action="append",
+        action=_EachPort,
+        default="emu://",
         help="a board's port, given once for each panel (default: the emulator)",
     )
     group.addoption("--infocus-baud", metavar="N", type=int, help="the port's baud rate (default: the profile's)")
@@ -53,14 +62,14 @@ def pytest_report_header(config: pytest.Config) -> str:
 
 def _ports(config: pytest.Config, profile: "Profile | None" = None) -> list[str]:
     """For one board the last counts, as of any option of pytest's, so that it can override one in the settings."""
-    given: list[str] = config.getoption("infocus_port") or ["emu://"]
+    given: list[str] = config.getoption("infocus_ports", None) or [config.getoption("infocus_port")]
     if profile and profile.panels:
         return given * len(profile.panels) if given == ["emu://"] else given
     return given[-1:] if profile else given
 
 
 def _on_a_board(config: pytest.Config) -> bool:
-    return not _ports(config)[-1].casefold().startswith("emu://")
+    return not config.getoption("infocus_port").casefold().startswith("emu://")
 
 
 class _NoInstrument:

@@ -11,6 +11,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Self
 
 from infocus_emulator.iiod import IiodSession, Kernel
@@ -100,18 +101,32 @@ class Server(ABC):
 
 
 class ServerGroup(Server):
-    """A server for each panel. They run from the start, so that all are closed if one cannot be made."""
+    """A server for each panel."""
 
     def __init__(self, makers: Iterable[Callable[[], Server]]) -> None:
         super().__init__()
-        with contextlib.ExitStack() as running:
-            self.port = [str(running.enter_context(make()).port) for make in makers]
-            self._running = running.pop_all()
+        self._servers: list[Server] = []
+        try:
+            for make in makers:
+                self._servers.append(server := make())
+                server._stop = self._stop
+        except BaseException:
+            self._stop.set()
+            self.run()  # which closes those that were made
+            raise
+        self.port = [str(server.port) for server in self._servers]
 
     def run(self) -> None:
-        with self._running:
-            while not self._stop.wait(_LONGEST_WAIT):
-                pass
+        """Serve until stopped, until one fails, or until all have hung up."""
+        with ThreadPoolExecutor(len(self._servers) or 1) as threads:
+            try:
+                running = {threads.submit(server.run) for server in self._servers}
+                while running:
+                    ended, running = wait(running, _LONGEST_WAIT)
+                    for each in ended:
+                        each.result()
+            finally:
+                self._stop.set()
 
 
 class LineServer(Server):
@@ -141,8 +156,8 @@ class LineServer(Server):
     def _step(self) -> None:
         line, peer = self._line, self._peer
         readers = [reader for reader in (None if line.stalled else peer, self._listener) if reader]
-        wait = min(max(line.next_event() - time.monotonic(), 0), _LONGEST_WAIT)
-        ready = select.select(readers, [peer] if peer and self._unsent else [], [], wait)[0]
+        patience = min(max(line.next_event() - time.monotonic(), 0), _LONGEST_WAIT)
+        ready = select.select(readers, [peer] if peer and self._unsent else [], [], patience)[0]
         if peer in ready:
             self._read()
         elif self._listener in ready:

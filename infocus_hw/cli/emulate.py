@@ -158,12 +158,15 @@ def emulate(profile_name: str, state_path: str | None, view: str | None, codeboo
     """Serve an emulated array on a pty, on TCP or as iiod, until stopped. The signal SIGUSR1 pulses its trigger pin."""
     from infocus_emulator import Emulator, Impairments, LinkFaults
 
+    context = click.get_current_context()
+
     def on_latch(state: "ArrayState") -> None:
         if state_path is not None:
             state.save(state_path)
         show(state)
         latch, active = emulator.latches, int((state.amplitudes > 0).sum())
-        output.report({"latch": latch, "active_elements": active}, f"latch {latch}: {active:,} elements active")
+        with context.scope(cleanup=False):  # panels are served by other threads
+            output.report({"latch": latch, "active_elements": active}, f"latch {latch}: {active:,} elements active")
 
     if given["iio"] and codebook is not None:
         raise InputError("--codebook fills a bridge's flash, and with --iio there is no bridge; use `store` instead")
