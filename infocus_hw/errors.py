@@ -38,7 +38,9 @@ class DeviceError(InfocusError):
     With several panels, `panels` has each one's number, `port`, `error`, and what is `live`: "old", "new" or "unknown".
     """
 
-    panels: Sequence[Mapping[str, object]] = ()
+    def __init__(self, *args: object, panels: Sequence[Mapping[str, object]] = ()) -> None:
+        super().__init__(*args)
+        self.panels = panels
 
 
 class OutcomeUnknownError(DeviceError):

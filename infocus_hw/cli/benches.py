@@ -119,7 +119,8 @@ def report_readings(
         drawn = draw(result, given["plot"], where(given))
     except InputError as failure:
         status, error = status or 2, error or str(failure)
-    failed = {"error": error, "exit_status": status} if status else {}
+    failed: dict[str, Any] = {"error": error, "exit_status": status} if status else {}
+    failed |= {"panels": list(stop.panels)} if isinstance(stop, DeviceError) and stop.panels else {}
     output.report(result.as_dict() | failed, text, where(given), wrote, drawn)
     if status:
         output.note(f"error: {error}")

@@ -155,6 +155,8 @@ class TurnNote(NamedTuple):
 
 
 def turn_notes(panels: Sequence[Panel]) -> Iterator[TurnNote]:
+    if given := [f"{panel.phase_deg:g}° for {panel}" for panel in panels if panel.phase_deg]:
+        yield TurnNote(f"the profile adds a phase of {brief(given)}")
     if len({panel.turn_deg for panel in panels}) < 2:
         return
     spec = panels[0].profile.spec
@@ -181,5 +183,3 @@ def turn_notes(panels: Sequence[Panel]) -> Iterator[TurnNote]:
             "write the phase that they gain beside the turn, as in phase = 0",
             doubtful=True,
         )
-    if given := [f"{panel.phase_deg:g}° for {panel}" for panel in panels if panel.phase_deg]:
-        yield TurnNote(f"the profile adds a phase of {brief(given)}")

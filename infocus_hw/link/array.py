@@ -102,8 +102,13 @@ class LoadReport:
             keys["panels"] = [
                 each.as_dict("verified_by", "tiles_sent", "bytes_sent", "seconds") for each in self.panels
             ]
-            keys["verified_before_latch"] = self.verified_by not in _LATCH_AT_ONCE
+            keys["verified_before_latch"] = self._verified_before_latch
         return keys
+
+    @property
+    def _verified_before_latch(self) -> bool:
+        """For a switch, a bridge only shows beforehand that it holds the beam."""
+        return self.beam is not None and self.verified_by not in _LATCH_AT_ONCE
 
     def _describe_panels(self, ports: Iterable[str]) -> str:
         vouched = (_VOUCHED[each.report.verified_by].removeprefix("and ").removeprefix("but ") for each in self.panels)
@@ -113,7 +118,8 @@ class LoadReport:
             table(zip((each.panel for each in self.panels), ports, vouched, strict=True), "<<<"),
             f"A beam is live as soon as it arrives on {brief(early)}, so a failure there can leave a mix of two."
             if early
-            else "None was latched until all were verified.",
+            else None,
+            "None was latched until all were verified." if self._verified_before_latch else None,
             _powered_down(self.elements_off),
             _NOT_ASKED if any(each.report._old_firmware for each in self.panels) else None,
         )

@@ -175,12 +175,11 @@ class PanelArray(Array):
                 f"{panel} is {each.state} after {each.steps:,} steps"
                 for panel, each in zip(self._ports, reports, strict=True)
             )
-            error = OutcomeUnknownError(
+            raise OutcomeUnknownError(
                 f"the panels are out of step: {brief(counts)}; check that one trigger reaches them all. They hold "
-                "parts of different beams: load one."
+                "parts of different beams: load one.",
+                panels=[self._fate(panel, "unknown") for panel in self._ports],
             )
-            error.panels = [self._fate(panel, "unknown") for panel in self._ports]
-            raise error
         return replace(
             min(reports, key=lambda each: (each.state != "running", each.steps)),
             missed=max(each.missed for each in reports),
@@ -257,9 +256,10 @@ class PanelArray(Array):
         message = " ".join(self._causes(causes))
         if untouched and any(isinstance(error, InputError) for error in causes.values()):
             return InputError(message.removesuffix("."))
-        error = (DeviceError if untouched else OutcomeUnknownError)(message if changed is None else f"{message} {said}")
-        error.panels = [self._fate(panel, fate, causes.get(panel)) for panel, fate in fates.items()]
-        return error
+        return (DeviceError if untouched else OutcomeUnknownError)(
+            message if changed is None else f"{message} {said}",
+            panels=[self._fate(panel, fate, causes.get(panel)) for panel, fate in fates.items()],
+        )
 
     def _is_a_cause(self, panel: Panel) -> bool:
         """One that was only held back is not, unless its link has more to say."""

@@ -48,3 +48,12 @@ def test_compact_beams_and_the_engines_that_firmware_holds_for_them():
     ]
     assert (beam.engine.identity, book.engine.identity) == (0x6BCA1749, 0x67ECEB46)
     assert book["near"].gain_db().min() == pytest.approx(book.scores[0].min_gain_db) == pytest.approx(-21.322081)
+
+
+def test_panels():
+    beam, book = ih.load_beam(V3 / "panels.npz"), ih.load_codebook(V3 / "panels.book")
+    panels = [(each.profile.fingerprint.hex(), each.at, each.turn_deg, each.lead_deg) for each in beam.profile.panels]
+    assert panels == [("d8abb38b7ed8d626", (-0.056, 0), 0, 0), ("d8abb38b7ed8d626", (0.056, 0), 180, 180)]
+    assert beam.profile.fingerprint.hex() == book.profile.fingerprint.hex() == "734f645a37c13112"
+    assert beam.panel(2).registers().tobytes().hex() == "fcffe9f53f033734021d3317c2d8baa91f0415160f391c2d"
+    assert book["near"].gain_db().min() == pytest.approx(book.scores[0].min_gain_db) == pytest.approx(-29.026383)

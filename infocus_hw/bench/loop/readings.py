@@ -238,14 +238,17 @@ class Recorder:
         try:
             yield
         except (Exception, KeyboardInterrupt) as stop:
-            outcome, failure = "A test beam may still be live: load your own.", type(stop)
+            outcome = "A test beam may still be live: load your own."
+            failure = OutcomeUnknownError if isinstance(stop, OutcomeUnknownError) else DeviceError
+            panels = getattr(stop, "panels", ())
             try:
                 if beam:
                     self.load(beam)
                     outcome, failure = "The beam from before was loaded again, and is live.", DeviceError
-            except (InfocusError, KeyboardInterrupt):
-                failure = OutcomeUnknownError
+                    panels = ()
+            except (InfocusError, KeyboardInterrupt) as again:
+                failure, panels = OutcomeUnknownError, getattr(again, "panels", ())
             if isinstance(stop, DeviceError):
-                raise failure(f"{str(stop).rstrip('.')}. {outcome}") from None
+                raise failure(f"{str(stop).rstrip('.')}. {outcome}", panels=panels) from None
             stop.__notes__ = [outcome]  # in place of a load's own note, which is about a test beam
             raise

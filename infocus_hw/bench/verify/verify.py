@@ -87,12 +87,16 @@ def _ending_on(beam: Beam, load: Callable[[Beam], object]) -> Iterator[None]:
     try:
         yield
     except BaseException as stop:
+        panels = ()
         try:
             load(beam)
             live, outcome = True, "The beam under test was loaded again, and is live."
-        except (InfocusError, KeyboardInterrupt):
+        except (InfocusError, KeyboardInterrupt) as again:
             live, outcome = False, "A test variant may still be live: load the beam again."
+            panels = getattr(again, "panels", ())
         if isinstance(stop, DeviceError):
-            raise (DeviceError if live else OutcomeUnknownError)(f"{str(stop).rstrip('.')}. {outcome}") from None
+            raise (DeviceError if live else OutcomeUnknownError)(
+                f"{str(stop).rstrip('.')}. {outcome}", panels=panels
+            ) from None
         stop.__notes__ = [outcome]  # in place of a load's own note, which is about a variant
         raise

@@ -66,10 +66,10 @@ class RomCheck:
             listed = (f"{each.file}, word {each.address:#x}: {each.text}" for each in self.differences[:_MOST_SHOWN])
             return lines(*listed, f"FAILED: {self.count:,} differences, read as {shape}")
         what = "the best beam for every position" if self.options.grid else f"all {self.beams:,} beams"
+        if self.panel:
+            what += f" for panel {self.panel} alone"
         if self.tile:
             what += f" of tile {self.tile}, and no other tile's file was read"
-        if self.panel:
-            what += f", for panel {self.panel} alone"
         return f"{span_of(self.files)} {'holds' if len(self.files) == 1 else 'hold'} {what} ({shape})."
 
 
