@@ -165,7 +165,7 @@ class JobQueue:
         try:
             with collecting_warnings(*job.warnings) as job.warnings:
                 return job.work(job) | {"warnings": job.warnings}, None, False
-        except (Exception, KeyboardInterrupt) as error:
+        except BaseException as error:
             if (failure := Failure.of(error)).is_ours:
                 logging.getLogger(__name__).exception("%s failed", job.name)
             return None, failure, isinstance(error, InputError)
