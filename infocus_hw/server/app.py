@@ -1,8 +1,8 @@
 """The routes. Each only reads a request, calls the station, and answers."""
 
+import functools
 import importlib.metadata
 import importlib.util
-import inspect
 from collections.abc import Callable
 from http import HTTPStatus
 from pathlib import Path
@@ -11,13 +11,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse
-from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from infocus_hw.beams.file import as_json
 from infocus_hw.errors import InfocusError
-from infocus_hw.server import bodies
+from infocus_hw.server import bodies, schemas
 from infocus_hw.server.changes import Changes
 from infocus_hw.server.failures import Failure, FieldError
 from infocus_hw.server.guards import Guard, answer
@@ -37,18 +36,9 @@ A POST answers when it is done, with the JSON keys of its command, `warnings`, a
 `wait`, it answers within so many seconds, if need be with 202 and a job to ask about. One thing happens at a time, and
 of several beams that wait in a row only the newest good one is loaded. Units are SI, or degrees if a name ends in _deg.
 """
+_ERRORS = "400 bad input, 401 the token, 403 Host or Origin, 409 another request, 413 too large, 503 a device failed."
 
 BeamId = Annotated[int | None, Query(alias="id", description="By default, the live beam.")]
-
-
-class ErrorBody(BaseModel):
-    """400 bad input, 401 the token, 403 Host or Origin, 409 another request, 413 too large, 503 a device failed."""
-
-    error: str
-    exit_status: int = Field(description="That of the command line: 2 bad input, 3 a device failed, 130 stopped.")
-    field: str | None = Field(None, description="The key of the body that was at fault, if that is known.")
-    reason: str | None = Field(None, description="With 409: busy, superseded or stopped.")
-    outcome_unknown: bool | None = Field(None, description="With 503: whether the new beam may be live.")
 
 
 class _Answers:
@@ -104,18 +94,15 @@ def _invalid(fault: dict[str, Any]) -> Failure:
 def _questions(api: APIRouter, answers: _Answers) -> None:
     station, changes = answers.station, answers.changes
 
-    @api.get("/state")
+    @api.get("/state", response_model=schemas.StateAnswer)
     async def state(
         after: Annotated[int | None, Query(description="A revision: wait up to 1 s for another.")] = None,
     ) -> Response:
-        """The `board` (connected, silent or lost), the `live` beam or why it is `unknown`, and the latest `job`.
-
-        `live.verified_by` says whose word that is: the chips, the bridge, the firmware or nothing.
-        """
+        """Whether the board is there, which beam is live and on whose word, and the latest job."""
         await changes.until(lambda: answers.state()["revision"] != after, _LONGEST_POLL)
         return answer(answers.state())
 
-    @api.get("/jobs/{number}")
+    @api.get("/jobs/{number}", response_model=schemas.JobAnswer)
     async def job(number: int, wait: Annotated[float, Query(ge=0, le=bodies.LONGEST_WAIT)] = 0) -> Response:
         """Its `state`, `done` of `total`, and `result` or `error`. It answers once the job ends, or after `wait`."""
         found = station.jobs.find(number)
@@ -128,7 +115,7 @@ def _questions(api: APIRouter, answers: _Answers) -> None:
         book = station.the_codebook()
         return answer({"names": book.names, "targets": as_json(book.aims)})
 
-    @api.get("/beam")
+    @api.get("/beam", response_model=schemas.CodesAnswer)
     def beam(number: BeamId = None) -> Response:
         """Its `codes`, `gain_codes` and `active`, and what it was made for."""
         known = station.known(number)
@@ -151,48 +138,50 @@ def _questions(api: APIRouter, answers: _Answers) -> None:
 
 def _actions(api: APIRouter, answers: _Answers) -> None:
     station, act = answers.station, answers.act
+    unfinished = {"model": schemas.JobAnswer, "description": "It was given `wait`, and may not be done."}
+    post = functools.partial(api.post, responses={202: unfinished})
 
-    @api.post("/design")
+    @post("/design")
     async def design(request: Request, body: bodies.DesignBody) -> Response:
         """Design a beam and make it live. The answer has the keys of `design` and of `load`."""
         return await act(request, station.design, "load" if body.load else "preview", body)
 
-    @api.post("/weights")
+    @post("/weights")
     async def weights(request: Request, body: bodies.WeightsBody) -> Response:
         """Make live a beam of your own weights, phases or codes."""
         return await act(request, station.weights, "load" if body.load else "preview", body)
 
-    @api.post("/element")
+    @post("/element")
     async def element(request: Request, body: bodies.ElementBody) -> Response:
         """Change an element of the live beam, to the nearest state. The answer says what the first one was set to."""
         return await act(request, station.element, "other", body)
 
-    @api.post("/load")
+    @post("/load")
     async def load(request: Request, body: bodies.LoadBody) -> Response:
         """Make live a beam that was only designed, or a recent one again."""
         return await act(request, station.load, "other", body)
 
-    @api.post("/switch")
+    @post("/switch")
     async def switch(request: Request, body: bodies.SwitchBody) -> Response:
         """Make live a beam of the server's codebook. `stored` says whether the device had it."""
         return await act(request, station.switch, "load", body)
 
-    @api.post("/measure")
+    @post("/measure")
     async def measure(request: Request, body: bodies.MeasureBody) -> Response:
         """Read the instrument: `frequencies_hz`, `gain_db` and `phase_deg`, and the `beam_id` that was live."""
         return await act(request, station.measure, "other", body)
 
-    @api.post("/verify")
+    @post("/verify")
     async def verify(request: Request, body: bodies.VerifyBody) -> Response:
         """Prove that the live beam is on the air. Look at `passed`."""
         return await act(request, station.verify, "search", body)
 
-    @api.post("/locate")
+    @post("/locate")
     async def locate(request: Request, body: bodies.LocateBody) -> Response:
         """Find the receiver in a region, and leave the beam for it live. Look at `found`."""
         return await act(request, station.locate, "search", body)
 
-    @api.post("/tune")
+    @post("/tune")
     async def tune(request: Request, body: bodies.TuneBody) -> Response:
         """Raise the worst level in the band at the receiver, and leave that live. Look at `passed`."""
         return await act(request, station.tune, "search", body)
@@ -233,7 +222,7 @@ def make_app(station: Station, changes: Changes, token: str) -> ASGIApp:
         redoc_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
-        responses={"default": {"model": ErrorBody, "description": inspect.getdoc(ErrorBody)}},
+        responses={"default": {"model": schemas.ErrorAnswer, "description": _ERRORS}},
     )
     api = APIRouter(prefix="/api")
     _questions(api, answers)

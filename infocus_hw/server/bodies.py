@@ -15,6 +15,7 @@ from pydantic import BaseModel, Field, create_model, model_validator
 from pydantic_core import core_schema
 
 from infocus_hw.beams.options import OPTIONS, DesignOptions, ModelOptions, Option
+from infocus_hw.codebooks.area import Area
 from infocus_hw.errors import InputError, suggest
 from infocus_hw.inputs import units
 from infocus_hw.physics.geometry import Target
@@ -81,6 +82,11 @@ def _places(value: Any) -> list[Target]:
     if several and len(value) > MOST_PLACES:
         raise InputError(f"{len(value):,} places are over the limit of {MOST_PLACES} in a request")
     return list(map(_place, value if several else [value]))
+
+
+def _region(value: Any) -> str:
+    Area.of(text := _text(value))
+    return text
 
 
 def _between(read: Callable[[Any], float], low: float, high: float) -> Callable[[Any], float]:
@@ -268,7 +274,9 @@ class _Search(_ForModel):
 
 
 class LocateBody(_Search):
-    region: Text = Field(description='Such as "-15cm:15cm,-10cm:10cm,25cm:60cm" or "2m:4m@-40:40".')
+    region: Annotated[str, _ReadBy(_region, _TEXT.schema)] = Field(
+        description='Such as "-15cm:15cm,-10cm:10cm,25cm:60cm" or "2m:4m@-40:40".'
+    )
 
 
 class TuneBody(_Search):

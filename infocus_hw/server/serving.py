@@ -23,8 +23,9 @@ from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.reading.loader import load_profile
 from infocus_hw.errors import InputError, collecting_warnings
 from infocus_hw.inputs.safe_files import PathLike
-from infocus_hw.link.array import connect
+from infocus_hw.link.array import Array, connect
 from infocus_hw.link.base import Tracer
+from infocus_hw.link.routes import Ports, ports_for
 from infocus_hw.server.changes import Changes
 from infocus_hw.server.scripts import Sources
 
@@ -98,7 +99,7 @@ def require_extra() -> None:
 
 def serve(
     profile: Profile | PathLike,
-    port: str,
+    port: Ports,
     instrument: Instrument | None = None,
     *,
     http_port: int = 0,
@@ -127,19 +128,20 @@ def serve(
         board.require_same(book.profile, "codebook")
     files, model = _files(model.get("calibration")), _checked(board, model)
     link = {key: value for key, value in {"baud": baud, "timeout": timeout}.items() if value is not None}
-    sources = Sources(name, [str(port)], link, files, None if book is None else str(book.path))
-    emulator = emulator_at(str(port), board, impairments)
+    ports = ports_for(port, board)
+    sources = Sources(name, ports, link, files, None if book is None else str(book.path))
+    emulator = emulator_at(ports, board, impairments)
     if emulator is None and impairments not in (None, Impairments()):
         raise InputError("faults and a receiver are given to a new emulator; leave them out, or use the port emu://")
     instrument = emulator if instrument is None else instrument
     about = _about(board, model) | {
-        "port": str(port),
+        "port": ", ".join(ports),
         "emulated": emulator is not None,
         "instrument": None if instrument is None else type(getattr(instrument, "instrument", instrument)).__name__,
         "codebook": None if book is None else {"beams": len(book)},
     }
 
-    def opened() -> Any:
+    def opened() -> Array:
         return connect(emulator.url if emulator else port, board, baud=baud, timeout=timeout, trace=trace)
 
     with contextlib.ExitStack() as undo:

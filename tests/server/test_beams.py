@@ -153,7 +153,7 @@ def test_json_as_other_languages_write_it(phaser, body):
         ("element", {"element": 0, "active": False}, "element", "from 1 to 8"),
         ("element", {"element": 1}, None, "say what to set"),
         ("element", {"element": 1, "gain_db": 3}, "gain_db", "full gain"),
-        ("locate", {"region": "0,0,1e-300"}, None, "in its plane"),
+        ("locate", {"region": "0,0,1e-300"}, "region", "in its plane"),
         ("switch", {"index": 0}, None, "--codebook"),
     ],
 )

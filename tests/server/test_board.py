@@ -1,5 +1,8 @@
 """The state says what the emulator really has live, or that this is not known."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -7,6 +10,7 @@ import infocus_hw as ih
 from infocus_emulator import Emulator, LinkFaults
 from infocus_hw.devices.bridge_protocol import Kind
 from infocus_hw.server import board
+from rigs.panels import PAIR, write_panels
 from rigs.web import emulated, radiates, serving
 from support import FEED, beam_for, connect, profile
 
@@ -77,6 +81,53 @@ def test_a_lost_board_is_noticed_and_taken_back(iio):
             assert (live is None) if iio else (live["id"] == number)
             client.post("design", target=THERE)
             assert radiates(emulator, ih.design(PHASER, THERE))
+
+
+def test_panels_are_served_as_one_and_one_that_is_lost_is_named():
+    name, emulators = write_panels("pair.toml", PAIR), [Emulator(PHASER), Emulator(PHASER)]
+    line = emulators[1].serve("127.0.0.1:0").__enter__()
+    with serving(name, [emulators[0].url, line.port]) as client:
+        assert len(client.post("design", target=HERE, summary=False)["panels"]) == 2
+        client.post("element", element=9, active=False)
+        codes = np.concatenate([each.state().codes for each in emulators])
+        assert np.array_equal(np.delete(codes, 8), np.delete(ih.design(ih.load_profile(name), HERE).codes, 8))
+        assert [each.state().amplitudes[0] for each in emulators] == [1, 0]
+        assert client.get("script")["command"].count("--port") == 2
+        line.__exit__()
+        assert "panel 2" in client.until(lambda state: state["board"] == "lost")["board_error"]
+
+
+DRIVER = """
+held, made, closed = [[0] * 8], [], []
+
+class Driver:
+    def __init__(self):
+        made.append(self)
+
+    def write(self, beam):
+        held[0] = beam.codes.tolist()
+
+    def read(self):
+        return held[0] or 1 / 0
+
+    def close(self):
+        closed.append(self)
+"""
+
+
+def test_a_driver_that_fails_is_closed_and_made_again():
+    (path := Path("mine.py").absolute()).write_text(DRIVER)
+    with serving(PHASER, f"python:{path}:Driver") as client:
+        driver = sys.modules[str(path)]
+        client.post("design", target=HERE)
+        assert driver.held[0] == ih.design(PHASER, HERE).codes.tolist()
+        assert client.get("state")["live"]["verified_by"] == "driver"
+        driver.held[0] = None
+        assert "ZeroDivisionError" in client.until(lambda state: state["board"] == "lost")["board_error"]
+        driver.held[0] = [0] * 8
+        assert client.until(lambda state: state["board"] == "connected")["live"] is None
+    assert len(driver.made) > 1
+    assert driver.closed == driver.made
 
 
 def test_a_pseudo_terminal_is_never_opened_again(monkeypatch):

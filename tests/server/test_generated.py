@@ -1,7 +1,7 @@
 """Generated requests, for every route and key that the OpenAPI description has, never meet an unforeseen error."""
 
 import json
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 import pytest
 from hypothesis import given, settings
@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import infocus_hw as ih
 from infocus_emulator import Emulator, Impairments
+from infocus_hw.server import schemas
 from rigs.web import emulated
 from support import FEED, profile, quietly
 
@@ -93,7 +94,7 @@ def test_no_request_is_answered_with_500(name, examples):
     with emulated(emulator=emulator, codebook=book, feed=feed) as (client, _):
         described = client.send("GET", "/openapi.json").json
         keys = dict(bodies_of(described))
-        questions = [path for path, methods in described["paths"].items() if "get" in methods]
+        questions = {path: methods["get"] for path, methods in described["paths"].items() if "get" in methods}
         client.post("design", target=[0, 0, 2], summary=False)
 
         @settings(max_examples=examples)
@@ -109,10 +110,32 @@ def test_no_request_is_answered_with_500(name, examples):
             assert_answered(answer)
 
         @settings(max_examples=examples // 3)
-        @given(st.sampled_from(questions), st.sampled_from(["id", "wait", "after"]), SCALARS)
-        def gets(path, key, value):
-            query = urlencode({key: value}, errors="surrogatepass")
-            assert_answered(client.send("GET", f"{path.replace('{number}', query.partition('=')[2])}?{query}"))
+        @given(st.data())
+        def gets(data):
+            path, asked = data.draw(st.sampled_from(sorted(questions))), {}
+            live = (client.get("state")["live"] or {}).get("id", 0)
+            for each in questions[path].get("parameters", ()):
+                value = data.draw(st.just(live if each["required"] else None) | SCALARS)
+                if each["in"] == "path":
+                    path = path.replace(f"{{{each['name']}}}", quote(str(value), "", errors="surrogatepass"))
+                elif value is not None:
+                    asked[each["name"]] = value
+            assert_answered(client.send("GET", f"{path}?{urlencode(asked, errors='surrogatepass')}"))
 
         posts()
         gets()
+
+
+def test_the_answers_are_as_openapi_describes_them():
+    with emulated() as (client, _):
+        client.post("design", target=[0, 0, 2], summary=False)
+        job = client.result(client.post("design", 202, target=[1, 0, 2], load=False, wait=0))
+        for schema, answer in (
+            (schemas.JobAnswer, job),
+            (schemas.StateAnswer, client.get("state")),
+            (schemas.CodesAnswer, client.get("beam")),
+            (schemas.ErrorAnswer, client.post("design", 400)),
+        ):
+            assert schema.model_validate(answer).model_dump(mode="json", exclude_unset=True) == answer
+        described = client.send("GET", "/openapi.json").json
+    assert described["components"]["securitySchemes"][next(iter(described["security"][0]))]["scheme"] == "bearer"
