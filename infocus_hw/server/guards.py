@@ -81,14 +81,14 @@ class Guard:
     async def _body(self, scope: Scope, receive: Receive) -> bytes | Failure:
         if scope["path"] in self._public:
             return b""
-        body, more = bytearray(), True
-        while more:
+        body, more, announced = bytearray(), True, int(Headers(scope=scope).get("content-length", 0))
+        while max(announced, len(body)) <= self._most_bytes:
+            if not more:
+                return bytes(body)
             message = await receive()
             if message["type"] != "http.request":
                 return Failure.refusal(HTTPStatus.BAD_REQUEST, "the request was cut short")
             body += message.get("body", b"")
             more = message.get("more_body", False)
-            if len(body) > self._most_bytes:
-                text = f"the body is over the limit of {self._most_bytes:,} bytes for this array; send one beam"
-                return Failure.refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, text)
-        return bytes(body)
+        text = f"the body is over the limit of {self._most_bytes:,} bytes for this array; send one beam"
+        return Failure.refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, text)

@@ -83,6 +83,7 @@ def test_a_lost_board_is_noticed_and_taken_back(iio):
             assert radiates(emulator, ih.design(PHASER, THERE))
 
 
+@pytest.mark.filterwarnings("ignore:no phase is added")
 def test_panels_are_served_as_one_and_one_that_is_lost_is_named():
     name, emulators = write_panels("pair.toml", PAIR), [Emulator(PHASER), Emulator(PHASER)]
     line = emulators[1].serve("127.0.0.1:0").__enter__()

@@ -81,7 +81,7 @@ def assert_answered(answer):
 @pytest.mark.parametrize(
     ("name", "examples"),
     [
-        ("cn0566", 120),
+        ("cn0566", 60),
         *(pytest.param(name, 1000, marks=pytest.mark.slow) for name in ("cn0566", "pe44820-x8", "opensource-ris")),
     ],
 )

@@ -121,6 +121,10 @@ def test_a_body_has_a_limit(client, chunked):
     assert answer.status == 413
 
 
+def test_a_body_that_is_announced_as_too_large_is_not_waited_for(client):
+    assert client.send("POST", "/api/design", b"{", Content_Length=str(10**9)).status == 413
+
+
 @pytest.mark.parametrize(
     ("route", "body", "words"),
     [
