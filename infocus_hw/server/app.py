@@ -23,6 +23,7 @@ from infocus_hw.server.guards import Guard, answer
 from infocus_hw.server.jobs import Job, JobKind
 from infocus_hw.server.scripts import BEAM_FILE
 from infocus_hw.server.station import Keys, Station
+from infocus_hw.server.views.routes import view_routes
 
 # A page that hears nothing for longer than this knows that the server has gone.
 _LONGEST_POLL = 1.0
@@ -227,6 +228,7 @@ def make_app(station: Station, changes: Changes, token: str) -> ASGIApp:
     api = APIRouter(prefix="/api")
     _questions(api, answers)
     _actions(api, answers)
+    api.include_router(view_routes(station.profile, lambda number: station.known(number).beam), prefix="/view")
     app.include_router(api)
     for kind in (InfocusError, MemoryError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, answers.error)
