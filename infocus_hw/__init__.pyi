@@ -51,3 +51,5 @@ from .link.array import Readback as Readback
 from .link.array import connect as connect
 from .link.base import StepReport as StepReport
 from .physics.geometry import Target as Target
+from .server.serving import WebServer as WebServer
+from .server.serving import serve as serve
