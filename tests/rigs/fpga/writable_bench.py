@@ -269,10 +269,7 @@ async def guard_refuses_what_the_chip_model_calls_a_hazard(dut):
     if BUS.chain:
         word = bits // len(PROFILE.bus.by_select[select])
         bad = next(PROFILE.bus.to_all(BUS.protected[-1].at, 0xFF)).value % (1 << word)
-        assert (
-            await send(host, Frame(select, 3 * bits + word, (value << word | bad) << 2 * bits | value << bits | value))
-            is None
-        )
+        assert await send(host, Frame(select, 2 * bits + word, (value << word | bad) << bits | value)) is None
     else:
         assert await send(host, Frame(select, 2 * bits, value << bits | value)) is None
         assert await send(host, PROFILE.bus.read(0, BUS.protected[-1].at, 6)) is not None
@@ -280,9 +277,9 @@ async def guard_refuses_what_the_chip_model_calls_a_hazard(dut):
 
 @cocotb.test()
 async def guard_keeps_a_protected_write_out_of_a_slot(dut):
-    rig, host, h = await with_host(dut)
-    _, words = new_beam(6)
-    frames = FORM.lanes.beam(new_beam(6)[0])
+    rig, host, _ = await with_host(dut)
+    image, words = new_beam(6)
+    frames = FORM.lanes.beam(image)
     hostile = next(PROFILE.bus.to_all(BUS.protected[-1].at, 0xFF))
     frames[-1] = frames[-1]._replace(values=[hostile.value])
     assert not await store(host, 0, FORM.pack(FORM.lanes.levels(frames)).tolist())

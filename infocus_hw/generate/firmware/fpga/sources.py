@@ -208,6 +208,8 @@ def generate_fpga(profile: Profile, book: Codebook | None, **given: Any) -> Sour
     files = _design(build, variables)
     variables |= _register_variables(build, _identity(build, sections, files))
     names = ["sim/testbench.v", "formal/proof.sv", "formal/proof.ys", "Makefile", "README.md"]
+    if settings.has_top:
+        names += ["formal/top.sv", "formal/top.ys"]
     if settings.registers:
         names += ["rtl/infocus_axi.v", "include/infocus_fpga.h"]
     files |= {name: _render(name, variables) for name in names} | project_files(build.program, variables)

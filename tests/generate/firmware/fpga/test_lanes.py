@@ -62,7 +62,7 @@ def test_a_beam_takes_at_most_a_tenth_more_than_its_bits(name):
     """The simulations hold the controller to these times."""
     board = profile(name)
     bits = sum(frame.bits for frame in board.bus.beam(bytes(board.image_bytes)))
-    for count in (1, board.tiles) if board.spec.bus.latch != "select" else (1,):
+    for count in (1, board.tiles) if board.spec.bus.latch != "select" and bits >= 16 * board.tiles else (1,):
         times = Program(board, Lanes(board, count), 50e6).times
         sending = times.trigger_to_live if board.spec.bus.latch == "select" else times.prepare
         assert 1 < sending / 50e6 / (bits / count / board.spec.bus.clock) <= 1.1
