@@ -57,6 +57,29 @@ async def every_beam(dut):
 
 
 @cocotb.test()
+async def select_times(dut):
+    """The least of each is what the profile asks for, rounded up to a whole clock."""
+    rig, events = Rig(dut), []
+
+    async def note(name, signal):
+        while True:
+            await signal.value_change
+            events.append((now(), "clock" if name == "sclk" else "high" if "0" not in str(signal.value) else "low"))
+
+    for name in ("sclk", "cs_n"):
+        cocotb.start_soon(note(name, getattr(dut, name)))
+    await rig.start("prepare", "index")
+    await rig.prepare(0)
+    await rig.trigger()
+    gaps = {}
+    for (early, first), (late, second) in itertools.pairwise(events[2:]):
+        gaps.setdefault((first, second), []).append(round(late - early))
+    asked = {("low", "clock"): BUS.select_setup, ("clock", "high"): BUS.select_hold, ("high", "low"): BUS.select_high}
+    for pair, seconds in asked.items():
+        assert 0 <= min(gaps[pair]) - seconds * STATED["clock_hz"] < 1
+
+
+@cocotb.test()
 async def early_triggers(dut):
     rig = await Rig(dut).start("prepare", "index")
     rig.take_sent()

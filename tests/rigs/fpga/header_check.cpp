@@ -24,6 +24,8 @@ static uint32_t read_register(uint32_t offset)
     top.s_axi_arvalid = 1;
     tick();
     top.s_axi_arvalid = 0;
+    while (offset >= 0x80 && !top.s_axi_rvalid)  // only what lies in a RAM may take longer
+        tick();
     CHECK(top.s_axi_rvalid && top.s_axi_rresp == 0);
     uint32_t value = top.s_axi_rdata;
     tick();
@@ -79,6 +81,26 @@ int main()
     CHECK(!infocus_prepare_descriptor(nullptr, INFOCUS_THIS_ENGINE, bytes, 0));
     CHECK(!infocus_prepare_descriptor(nullptr, INFOCUS_THIS_ENGINE, bytes, sizeof bytes - 1) && !infocus_trigger(nullptr));
     std::puts("passed with a descriptor");
+#elif defined(INFOCUS_SLOTS)
+    uint32_t words[INFOCUS_SLOT_WORDS], frame[] = {0x12345678, 0xFF000000};
+    const uint32_t last = INFOCUS_BEAMS - 1;
+    write_register(INFOCUS_SLOT, 1);
+    for (uint32_t &word : words)
+        word = read_register(INFOCUS_SLOT_DATA);
+    CHECK(!infocus_prepare(nullptr, last) && !infocus_write_slot(nullptr, last + 1, words));
+    CHECK(infocus_write_slot(nullptr, last, words) && infocus_prepare(nullptr, last) && !infocus_refused(nullptr));
+    words[0] ^= 1;
+    CHECK(!infocus_write_slot(nullptr, last, words) && infocus_refused(nullptr) && !infocus_refused(nullptr));
+
+    top.miso = 1;
+    CHECK(infocus_raw(nullptr, 0, 36, frame) && frame[0] == 0xFFFFFFFF && frame[1] == 0xF0000000);
+    CHECK(!infocus_raw(nullptr, 0, 0, frame) && !infocus_raw(nullptr, INFOCUS_SELECTS, 8, frame));
+    CHECK(infocus_trigger(nullptr) && read_register(INFOCUS_LIVE_INDEX) == last);
+
+    CHECK(infocus_release(nullptr, true) && !infocus_prepare(nullptr, 0) && !infocus_raw(nullptr, 0, 8, frame));
+    CHECK(!top.bus_enable && !infocus_play(nullptr, beams, 3, 0, false));
+    CHECK(infocus_release(nullptr, false) && infocus_prepare(nullptr, 0) && top.bus_enable);
+    std::puts("passed with slots");
 #else
     std::puts("passed");
 #endif

@@ -4,6 +4,7 @@ import zlib
 
 import cocotb
 import numpy as np
+from cocotb.handle import Force
 from cocotb.triggers import Timer
 
 from infocus_hw.devices.bus.frames import Frame
@@ -272,7 +273,9 @@ async def guard_refuses_what_the_chip_model_calls_a_hazard(dut):
         assert await send(host, Frame(select, 2 * bits + word, (value << word | bad) << bits | value)) is None
     else:
         assert await send(host, Frame(select, 2 * bits, value << bits | value)) is None
-        assert await send(host, PROFILE.bus.read(0, BUS.protected[-1].at, 6)) is not None
+        for count in (1, 3):
+            read = PROFILE.bus.read(0, BUS.protected[-1].at, count * PROFILE.registers.bytes_each)
+            assert (await send(host, read) is not None) == (count == 1 or BUS.burst)
 
 
 @cocotb.test()
@@ -285,6 +288,36 @@ async def guard_keeps_a_protected_write_out_of_a_slot(dut):
     assert not await store(host, 0, FORM.pack(FORM.lanes.levels(frames)).tolist())
     assert not await plays(rig, host, 0)
     assert await store(host, 0, words)
+
+
+@cocotb.test()
+async def arbiter_serves_both_masters_at_once(dut):
+    """The UART's side of it is driven directly."""
+    rig, host, h = await with_host(dut)
+
+    async def serial(offset, value=None):
+        await dut.clk.falling_edge
+        asked = {"request": 1, "write": int(value is not None), "address": offset, "write_data": value or 0}
+        for name, level in asked.items():
+            getattr(dut, f"uart_{name}").value = Force(level)
+        await dut.clk.falling_edge
+        while not dut.uart_done.value:
+            await dut.clk.falling_edge
+        dut.uart_request.value = Force(0)
+        return int(dut.uart_read_data.value) if value is None else None
+
+    async def count(write, read, offsets):
+        for value in range(60):
+            offset = offsets[value % 2]
+            await write(offset, value % 3)
+            assert await read(offset) == value % 3
+            await rig.clocks(1 + value % 5)
+
+    other = cocotb.start_soon(count(serial, serial, (h.NOTE, h.LIST)))
+    await count(host.write, host.read, (h.NOTE + 4, h.LIST + 4))
+    await other
+    await serial(0x10000 + h.PREPARE, 1)
+    assert (await serial(0x10000), await host.read(h.PREPARE), await host.was_refused()) == (0, 0xFFFF, True)
 
 
 @cocotb.test()

@@ -26,7 +26,7 @@ _MULTIPLEXERS_A_BLOCK = 128
 _SHORTEST_LIST = 256
 _FEWEST_BITS_IN_A_BLOCK = 1024  # Yosys makes a smaller ROM of logic, unless it is told otherwise
 _DEFAULT_SLOTS = range(4, 129)
-_BLOCKS_FOR_SLOTS = 24  # which leaves an HX8K enough for the rest
+_BLOCKS_FOR_SLOTS = 25  # which leaves an HX8K enough for the list, the raw frame and the UART
 
 
 def _ram_blocks(depth: int, width: int) -> int:

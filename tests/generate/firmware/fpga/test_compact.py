@@ -10,9 +10,9 @@ import infocus_hw as ih
 from infocus_hw.generate.firmware.fpga import build, tables
 from rigs.engines import random_targets
 from rigs.fpga.descriptors import RandomBook, random_calibration, small_kiosk
-from rigs.fpga.folders import book_for, edit, generate, make, simulate, variant
+from rigs.fpga.folders import book_for, edit, generate, make, ports, run_header, simulate, variant
 from rigs.random_profiles import random_profile
-from support import FEED, ROOT, need, need_module, profile, quietly, run
+from support import FEED, need, need_module, profile, quietly, run
 
 slow = pytest.mark.slow
 COMMAND = "firmware --board fpga --codebook beams.book -o fw --profile"
@@ -75,7 +75,7 @@ def test_on_any_bus_it_gives_them_and_the_proof_holds(seed):
     need("yosys", "yosys")
     board = random_profile(seed)
     said = check_against_the_model(RandomBook(board, seed), 1 + seed % board.tiles, "prove")
-    assert said.count("Induction step proven") == 2
+    assert said.count("Induction step proven") == 3
 
 
 @slow
@@ -110,7 +110,7 @@ def test_a_planted_fault_is_found(target, name, old, new, words):
 def test_the_controller_behaves_as_it_does_with_any_codebook(latch):
     board = variant("pe44820-x8", latch=latch, clock="25MHz")
     generate(board, book=book_for(board, compact=True, method="infocus"))
-    simulate("core_bench", ".", 5)
+    simulate("core_bench", r"\.(?!select_times)\w+$", 5)
 
 
 @slow
@@ -130,15 +130,10 @@ def test_the_sequencer_and_the_registers(settings, tests, count):
 
 @slow
 def test_the_headers_functions_drive_the_verilog():
-    need("verilator", "verilator")
-    need("g++", "g++")
     book = book_for(with_latch_pin(), compact=True, method="infocus")
     generate(book.profile, book=book)
     Path("fw/include/descriptor.h").write_text(", ".join(map(str, book.descriptor(1))))
-    sources = [*Path("fw/rtl").iterdir(), ROOT / "tests/rigs/fpga/header_check.cpp"]
-    flags = ["-CFLAGS", f"-I{Path('fw/include').resolve()}", "-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0"]
-    run("verilator", "--cc", "--exe", "--build", "--top-module", "infocus_top", *flags, *sources)
-    assert run("obj_dir/Vinfocus_top") == "passed with a descriptor\n"
+    assert run_header() == "passed with a descriptor\n"
     strict = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", "-fsyntax-only"]
     run("gcc", *strict, "fw/include/infocus_fpga.h")
 
@@ -166,10 +161,6 @@ def test_64_of_the_papers_infocus_beams_route_for_an_hx8k_at_90_mhz():
     report = json.loads(Path("fw/build/report.json").read_text())
     assert [clock["achieved"] >= 90 for clock in report["fmax"].values()] == [True]
     assert report["utilization"]["ICESTORM_RAM"]["used"] == stated["ice40_ram_blocks"]
-
-
-def ports(module):
-    return re.findall(r"(in|out)put +\w+ +(\[.*?\])? *(\w+)", Path(f"fw/rtl/infocus_{module}.v").read_text())
 
 
 @pytest.mark.parametrize("settings", [{}, {"sequencer": False}, {"axi": False}])

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from rigs.fpga.folders import edit, generate, make, variant
+from rigs.fpga.folders import breaks_a_claim, edit, generate, make, ports, run_header, variant
 from rigs.random_profiles import random_profile
-from support import ROOT, need, profile, run
+from support import need, profile, run
 
 pytestmark = pytest.mark.slow
 slow = pytest.mark.slow
@@ -25,6 +25,9 @@ KINDS = {
     "writes": lambda: generate("cn0566", lanes=2, axi=False, sequence=[2, 2, 0]),
     "broadcast": lambda: generate("kiosk-60ghz", lanes=25, sequencer=False, clock=20e6),
     "select": lambda: generate("maps010164-x8", beams=4, lanes=3, sequencer=False, axi=False),
+    "select times": lambda: generate(variant("maps010164-x8", select_hold="1us", select_high="90ns"), settle=1e-6),
+    "writable": lambda: generate(variant("stingray-rx", clock="25MHz"), lanes=8, uart=True, slots=3, prefix="left"),
+    "bare slots": lambda: generate("pe44820-x8", 0, writable=True, slots=1, sequencer=False, readback=False),
     "random": lambda: generate(random_profile(18), lanes=4, clock=3e6),
 }
 
@@ -35,7 +38,7 @@ def test_the_testbench_passes_lint_is_clean_and_the_proof_holds(kind):
         need(program, program)
     stated = KINDS[kind]()
     said = make("-s", "sim", "lint", "prove")
-    assert f"PASS: {stated['beams']} beams. Prepared in {stated['prepare_clocks']} clocks" in said
+    assert re.search(f"PASS: {stated['beams']} beams.* Prepared in {stated['prepare_clocks']} clocks", said)
     assert "Induction step proven" in said
     assert "warning" not in said.lower()
 
@@ -66,37 +69,63 @@ def test_the_testbench_finds_a_planted_fault(name, old, new, words):
     ],
 )
 def test_the_proof_fails_without_the_guard(name, old, new):
-    """Not for want of a lemma: from reset, the prover finds inputs that break the claims themselves."""
     need("yosys", "yosys")
     generate(variant("maps010164-x8", latch="pin", clock="25MHz"), lanes=8)
-    search = Path("fw/formal/proof.ys").read_text().replace("-formal", "-formal -DCLAIMS_ONLY -DONE_SHOT=0")
-    Path("fw/search.ys").write_text(
-        search.replace("-tempinduct", "-tempinduct-baseonly").replace("steps 8", "steps 40")
-    )
     edit(f"rtl/infocus_{name}.v", old, new)
     assert "proof did fail" in make("prove", passes=False)
-    subprocess.run(["yosys", "-q", "-l", "search.log", "-s", "search.ys"], cwd="fw", capture_output=True)
-    assert "model found for base case: FAIL" in Path("fw/search.log").read_text()
+    assert breaks_a_claim("proof", 40)
 
 
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("top", "(stop || cancelled && !preparing)", "(stop && running || cancelled && !preparing)"),
+        ("top", "free && !preparing_next", "free"),
+        ("top", "trigger_sync[1] && pin_refuses || ", ""),
+        ("top", "!trigger_sync[1] && pin_open;", "!trigger_sync[1] && ready && armed;"),
+        ("top", " && !on_timer", ""),
+        ("sequencer", "(timed || start) && dwell != 0", "start ? dwell != 0 : timed"),
+        ("sequencer", "position + 1'b1", "position + 2'd2"),
+        ("sequencer", "end else if (latching) begin", "end else if (latching || tick) begin"),
+        ("axi", " && !short_dwell", ""),
+    ],
+)
+def test_the_proof_finds_a_fault_in_the_sequencer_or_the_triggers_way_in(name, old, new):
+    generate(variant("maps010164-x8", latch="pin", clock="25MHz"), lanes=8)
+    edit(f"rtl/infocus_{name}.v", old, new)
+    assert breaks_a_claim("top", 24)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("{trigger_sync[0], trigger};", "{trigger_sync[0], trigger && !rst};"),
+        ("own_trigger <= tick || soft_trigger;", "own_trigger <= trigger;"),
+    ],
+)
+def test_the_proof_finds_logic_or_a_second_flip_flop_on_the_raw_pin(old, new):
+    need("yosys", "yosys")
+    generate(with_latch_pin())
+    edit("rtl/infocus_top.v", old, new)
+    assert "Assertion failed: selection" in make("prove", passes=False)
+
+
+@pytest.mark.parametrize(
+    "writable", [{}, {"writable": True, "slots": 3}, {"uart": True, "slots": 3, "readback": False}]
+)
 @pytest.mark.parametrize("sequencer", [True, False])
-def test_the_header_is_strict_c99(sequencer):
+def test_the_header_is_strict_c99(sequencer, writable):
     need("gcc", "gcc")
-    generate("cn0566", sequencer=sequencer)
+    generate("cn0566", sequencer=sequencer, **writable)
     Path("main.c").write_text('#include "infocus_fpga.h"\nint main(void) { return INFOCUS_BEAMS; }\n')
     run("gcc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", "-Ifw/include", "main.c")
-    assert subprocess.run("./a.out").returncode == 3
+    assert subprocess.run("./a.out").returncode == (5 if writable else 3)
 
 
 @slow
 def test_the_headers_functions_drive_the_verilog():
-    need("verilator", "verilator")
-    need("g++", "g++")
     generate(with_latch_pin())
-    sources = [*Path("fw/rtl").iterdir(), ROOT / "tests/rigs/fpga/header_check.cpp"]
-    flags = ["-CFLAGS", f"-I{Path('fw/include').resolve()}", "-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0"]
-    run("verilator", "--cc", "--exe", "--build", "--top-module", "infocus_top", *flags, *sources)
-    assert run("obj_dir/Vinfocus_top") == "passed\n"
+    assert run_header() == "passed\n"
 
 
 @slow
@@ -127,7 +156,6 @@ def test_the_readme_names_a_clock_that_would_reach_the_chips_rate():
 
 def test_the_core_has_the_fixed_inputs_and_no_others():
     generate("stingray-rx", lanes=3)
-    ports = re.findall(r"(in|out)put +\w+ +(\[.*?\])? *(\w+)", Path("fw/rtl/infocus_controller.v").read_text())
     inputs = [("", "clk"), ("", "rst"), ("[15:0]", "index"), ("", "prepare"), ("", "trigger")]
-    assert [port[1:] for port in ports if port[0] == "in"] == inputs
-    assert {("out", "[2:0]", "mosi"), ("out", "[1:0]", "cs_n")} < set(ports)
+    assert [port[1:] for port in ports("controller") if port[0] == "in"] == inputs
+    assert {("out", "[2:0]", "mosi"), ("out", "[1:0]", "cs_n")} < set(ports("controller"))

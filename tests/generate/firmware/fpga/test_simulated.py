@@ -66,7 +66,14 @@ def test_a_tapered_codebook_sets_the_gains():
 )
 def test_triggers_and_indices_that_must_be_refused(name, bus, lanes):
     generate(variant(name, **bus), lanes=lanes)
-    simulate("core_bench", ".", 5)
+    simulate("core_bench", r"\.(?!select_times)\w+$", 5)
+
+
+@pytest.mark.parametrize("mode", [0, 3])
+def test_a_selects_set_up_hold_and_high_times(mode):
+    times = {"select_setup": "130ns", "select_hold": "50ns", "select_high": "210ns"}
+    generate(variant("cn0566", clock="25MHz", mode=mode, **times))
+    simulate("core_bench", "select_times|every_beam", 2)
 
 
 def test_the_synthesised_netlist():
