@@ -8,6 +8,7 @@ import infocus_hw as ih
 from infocus_hw.devices.fpga.registers import Reg
 from infocus_hw.link.fpga.chips import RawDriver
 from rigs.fpga.simulator import FaultyLine, simulating
+from rigs.panels import PAIR, TARGET, shipped
 from support import frames_of, profile, random_beam
 
 pytestmark = pytest.mark.slow
@@ -190,3 +191,39 @@ def test_a_word_that_the_memory_gets_wrong_is_found(mapped):
     ):
         array.load(random_beam("cn0566", 0))
     assert LATCH not in mapped.log
+
+
+@pytest.mark.parametrize("second", [(), ("--dead", 1)])
+def test_two_panels_latch_both_or_neither(on_a_pty, phaser, second):
+    beam = ih.design(shipped(PAIR), TARGET)
+    with (
+        simulating(phaser, on_a_pty.profile, *second, log="second.log") as other,
+        ih.connect([on_a_pty.port, other.port], beam.profile) as array,
+    ):
+        if second:
+            with pytest.raises(ih.DeviceError, match="does not read back"):
+                array.load(beam)
+            on_a_pty.trigger()
+            time.sleep(0.1)
+            assert LATCH not in on_a_pty.log + other.log
+        else:
+            assert array.load(beam).verified_by == "chips"
+            assert [code for each in (on_a_pty, other) for code in each.chips.state().codes] == beam.codes.tolist()
+
+
+def test_an_interrupt_at_any_request_leaves_the_link_usable(on_a_pty, monkeypatch):
+    def interrupt(number):
+        if number == at:
+            raise KeyboardInterrupt
+
+    line, notes = FaultyLine(monkeypatch), []
+    monkeypatch.setattr("infocus_hw.link.bridge.pace.PAUSE", 5)
+    with on_a_pty.connect() as array:
+        for request in (1, 2, 3):
+            array.load(old := random_beam("cn0566", request))
+            at, line.before_write = line.writes + request, interrupt
+            with pytest.raises(KeyboardInterrupt) as interrupted:
+                array.load(random_beam("cn0566", 9))
+            assert on_a_pty.holds(old)
+            notes += interrupted.value.__notes__
+    assert ["unknown" in note for note in notes] == [False, False, True]

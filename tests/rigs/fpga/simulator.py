@@ -56,9 +56,9 @@ class Mapping:
 class Simulated:
     """`chips` is the emulator's chip model, which hears nothing but the design's pins."""
 
-    def __init__(self, process, board, folder, port, impairments):
-        self.process, self.profile, self.folder, self.port = process, board, folder, port
-        self.chips, self.registers = BusListener(board, "bus.log", impairments=impairments), Mapping(process)
+    def __init__(self, process, board, folder, port, log, impairments):
+        self.process, self.profile, self.folder, self.port, self._log = process, board, folder, port, Path(log)
+        self.chips, self.registers = BusListener(board, log, impairments=impairments), Mapping(process)
 
     def connect(self, **options):
         with quietly():
@@ -76,18 +76,18 @@ class Simulated:
 
     @property
     def log(self):
-        return Path("bus.log").read_text()
+        return self._log.read_text()
 
 
 @contextlib.contextmanager
-def simulating(folder, board, *arguments, mapped_by=None, impairments=None):
+def simulating(folder, board, *arguments, mapped_by=None, impairments=None, log="bus.log"):
     """On a pty; or with `mapped_by`, a monkeypatch, at uio:0."""
     command = [folder / "simulator", "--registers" if mapped_by else "--pty", *map(str, arguments)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with open("bus.log", "w") as log, subprocess.Popen(command, stderr=log, **pipes) as process:
+    with open(log, "w") as file, subprocess.Popen(command, stderr=file, **pipes) as process:
         try:
             port = "uio:0" if mapped_by else f"fpga:{process.stdout.readline().strip()}"
-            simulated = Simulated(process, board, folder, port, impairments)
+            simulated = Simulated(process, board, folder, port, log, impairments)
             if mapped_by:
                 mapped_by.setattr(uio, "mapped", lambda path: contextlib.nullcontext(simulated.registers))
             yield simulated

@@ -21,7 +21,6 @@ _MOST_BAUD_ERROR = 0.02
 _USUAL_BAUDS = (921600, 460800, 230400, 115200, 57600, 19200, 9600, 1200)
 _LEAST_BUFFER_BITS, _MOST_BUFFER_BITS = 10, 12
 _LEAST_POLL_CLOCKS = 8
-_CHECK_CLOCKS = 8  # for each word of a slot
 
 
 def _can_make(clock: float, baud: int) -> bool:
@@ -47,7 +46,8 @@ def buffer_bytes(program: Program) -> int:
 
 def _serial(program: Program, baud: int) -> dict[str, Any]:
     times, beam_bits = program.times, program.beam.bits * program.lanes.count
-    longest = times.startup + times.shortest_dwell + _CHECK_CLOCKS * beam_bits // 16 + MOST_RAW_BITS * program.divider
+    # Checking a slot takes less than a clock for each of its bits.
+    longest = times.startup + times.shortest_dwell + beam_bits + MOST_RAW_BITS * program.divider
     return {
         "divider": _divider(program.clock, baud),
         "fast_divider": _FAST_DIVIDER,
