@@ -15,7 +15,7 @@ from infocus_hw.devices.panel import turned
 from infocus_hw.physics.channel import Channel
 from infocus_hw.physics.types import TAU, Complexes, Floats, phasors
 
-_MOST_SWAPPED, _MOST_MOUNTINGS = 32, 600
+_MOST_SWAPPED, _MOST_MOUNTINGS = 64, 600
 # With more phases to fit, so few readings could be made to fit a wrong mounting, or anything at all.
 _MOST_FREE_WITH_MOUNTINGS, _MOST_FREE = 6, 9
 _STARTS, _STEPS, _KEPT = 16, 25, 4
