@@ -76,14 +76,16 @@ class PanelArray(Array):
         self._ports = dict(zip(profile.panels, ports, strict=True))
         self._threads = {panel: ThreadPoolExecutor(1, str(panel)) for panel in profile.panels}
         self._boards: dict[Panel, Array] = {}
-        self._gate, self._one_at_a_time = _Gate(()), threading.Lock()
+        # Each is that of the work which the panel's thread is at.
+        self._gates: dict[Panel, _Gate] = {}
+        self._one_at_a_time = threading.Lock()
 
         def open_board(panel: Panel) -> None:
             port, traced = self._ports[panel], trace and (lambda line: trace(f"{panel}: {line}"))
             # Two threads must not import the user's module at once.
             with self._one_at_a_time if port.strip().casefold().startswith("python:") else contextlib.nullcontext():
                 board = self._boards[panel] = Array(port, panel.profile, timeout, traced, baud, panel)
-            board.outcome.before_latch = lambda: self._gate.pass_through(panel)
+            board.outcome.before_latch = lambda: self._gates[panel].pass_through(panel)
 
         profile.warn_of_hazards()
         try:
@@ -193,7 +195,7 @@ class PanelArray(Array):
         done, whole = dict.fromkeys(totals, 0), sum(totals.values())
 
         def note(panel: Panel, count: int, total: int) -> None:
-            self._gate.require_open(panel)
+            self._gates[panel].require_open(panel)
             with self._one_at_a_time:
                 done[panel] = totals[panel] * count // max(total, 1)
                 if progress:
@@ -205,9 +207,10 @@ class PanelArray(Array):
         """Do the work for all panels at once. If any fails, or on Ctrl-C, say what is live on each."""
         if not self._threads:
             raise DeviceError(f"the ports {self.port} are closed; connect again")
-        gate = self._gate = _Gate(self._ports if changing else ())
+        gate = _Gate(self._ports)
 
         def run(panel: Panel) -> T:
+            self._gates[panel] = gate
             try:
                 result = work(panel)
             except BaseException:
@@ -225,15 +228,22 @@ class PanelArray(Array):
         except KeyboardInterrupt as stop:
             gate.shut()
             interrupt = stop
-            stop.__notes__ = ["It is unknown which beam is live on each panel: load again."] if changing else []
-            _finish(jobs.values())
+            try:
+                _finish(jobs.values())
+            except KeyboardInterrupt as again:
+                again.__notes__ = ["It is unknown which beam is live on each panel: load again."] if changing else []
+                raise
         errors = {panel: error for panel, job in jobs.items() if (error := job.exception())}
         if interrupt or errors:
-            raise self._failure(errors, interrupt, set(jobs) if changing else None)
+            raise self._failure(errors, interrupt, set(jobs) if changing else None, gate.turned_back)
         return [job.result() for job in jobs.values()]
 
     def _failure(
-        self, errors: dict[Panel, BaseException], interrupt: BaseException | None, changed: set[Panel] | None
+        self,
+        errors: dict[Panel, BaseException],
+        interrupt: BaseException | None,
+        changed: set[Panel] | None,
+        held_back: set[Panel],
     ) -> BaseException:
         """`changed` are the panels that were set to change their beam, or None if the work was not to."""
 
@@ -248,29 +258,23 @@ class PanelArray(Array):
 
         fates = {panel: live(panel) for panel in self._ports}
         untouched = set(fates.values()) == {"old"}
-        said = "No panel's beam was changed." if untouched else _what_is_live(fates)
+        said = _what_is_live(fates)
         if other := interrupt or next((each for each in errors.values() if not isinstance(each, InfocusError)), None):
             other.__notes__ = [] if changed is None else [said]
             return other
-        causes = {panel: error for panel, error in errors.items() if self._is_a_cause(panel)}
-        message = " ".join(self._causes(causes))
+        causes = {panel: error for panel, error in errors.items() if panel not in held_back}
+        causes |= {
+            panel: error
+            for panel, error in errors.items()
+            if panel in held_back and changed and self._boards[panel].outcome.remarks
+        }
+        message = _by_cause(causes)
         if untouched and any(isinstance(error, InputError) for error in causes.values()):
             return InputError(message.removesuffix("."))
         return (DeviceError if untouched else OutcomeUnknownError)(
             message if changed is None else f"{message} {said}",
             panels=[self._fate(panel, fate, causes.get(panel)) for panel, fate in fates.items()],
         )
-
-    def _is_a_cause(self, panel: Panel) -> bool:
-        """One that was only held back is not, unless its link has more to say."""
-        return panel not in self._gate.turned_back or bool(self._boards[panel].outcome.remarks)
-
-    def _causes(self, errors: dict[Panel, BaseException]) -> Iterable[str]:
-        """Each different message once, with the panels that gave it."""
-        alike: dict[str, list[Panel]] = {}
-        for panel, error in sorted(errors.items(), key=lambda item: item[0] in self._gate.turned_back):
-            alike.setdefault(str(error).replace(f" {UNTOUCHED}", "").rstrip("."), []).append(panel)
-        return (f"{brief(panels)}: {text}." for text, panels in alike.items())
 
     def _fate(self, panel: Panel, live: str, error: BaseException | None = None) -> dict[str, object]:
         return {"panel": panel.number, "port": self._ports[panel], "live": live, "error": error and str(error)}
@@ -313,7 +317,17 @@ def _least_trusted(words: Iterable[VerifiedBy]) -> VerifiedBy:
     return min(words, key=_LEAST_TRUSTED.index)
 
 
+def _by_cause(errors: dict[Panel, BaseException]) -> str:
+    """Each different message once, with the panels that gave it."""
+    alike: dict[str, list[Panel]] = {}
+    for panel, error in errors.items():
+        alike.setdefault(str(error).replace(f" {UNTOUCHED}", "").rstrip("."), []).append(panel)
+    return " ".join(f"{brief(panels)}: {text}." for text, panels in alike.items())
+
+
 def _what_is_live(fates: dict[Panel, str]) -> str:
+    if set(fates.values()) == {"old"}:
+        return "The new beam was not made live on any panel."
     groups = {words: [panel for panel, each in fates.items() if each == fate] for fate, words in _LIVE.items()}
     text = "; ".join(f"{words} {brief(panels, len(panels))}" for words, panels in groups.items() if panels)
     return sentence(text) + ("" if set(fates.values()) == {"new"} else " Load again.")

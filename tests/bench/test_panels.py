@@ -63,6 +63,7 @@ def turning(panels, *numbers, by=180):
         ((2,), None, (0, 60, -100, 170), "panel_turned", "turn = 180; and the panels are out of phase"),
     ],
 )
+@pytest.mark.slow
 def test_verify_names_the_panel(surfaces, turned, order, leads, cause, words):
     with mounted(surfaces, turning(surfaces, *turned), order, feed=FEED, leads=leads, power=True) as (bench, _):
         result = bench.verify(ih.design(bench.profile, TARGET, feed=FEED))
@@ -72,13 +73,16 @@ def test_verify_names_the_panel(surfaces, turned, order, leads, cause, words):
     assert str(result).count(" is turned by") == len(turned)
 
 
-@pytest.mark.parametrize(("by", "lead"), [(180, 0), (180, 180), (90, 0)])
+@pytest.mark.parametrize(
+    ("by", "lead"), [(180, 180), *(pytest.param(by, 0, marks=pytest.mark.slow) for by in (90, 180))]
+)
 def test_a_radiating_panel_is_named_whether_or_not_its_turn_negates_it(by, lead):
     with mounted(PAIR, turning(PAIR, 2, by=by), leads=(0, lead)) as (bench, _):
         result = bench.verify(ih.design(bench.profile, TARGET))
     assert [each.text.partition(" from")[0] for each in result.findings] == [f"panel 2 is turned by {by}°"]
 
 
+@pytest.mark.slow
 def test_a_pass_owns_up_to_a_turn_that_it_could_not_see():
     with mounted([("cn0566", 0, 0.02, 0), ("cn0566", 0, -0.02, 0)]) as (bench, _):
         result = bench.verify(ih.design(bench.profile, (0, 0.3, 1)))
@@ -86,6 +90,7 @@ def test_a_pass_owns_up_to_a_turn_that_it_could_not_see():
     assert "a panel that is turned" in result.unseen
 
 
+@pytest.mark.slow
 def test_a_dead_panel_is_named_as_one():
     with emulated(shipped(PAIR), dead_tiles=[3, 4]) as bench:
         result = bench.verify(ih.design(bench.profile, TARGET))
@@ -142,10 +147,11 @@ def test_calibrate_finds_the_phase_between_one_bit_panels(surfaces, power):
 def test_panels_in_antiphase_are_not_taken_for_a_reversed_sign(by, angle):
     with mounted(PAIR, leads=(0, 180), power=True) as (bench, _), quietly():
         result = ih.calibrate(bench, ih.Target.polar(3, angle), points=1, by=by)
-    assert result.sign != "reversed"
+    assert result.sign == "right" or (result.sign, angle) == ("unknown", 4)
     assert abs(result.panel_phases_deg[1]) == pytest.approx(180, abs=3)
 
 
+@pytest.mark.slow
 def test_calibrate_doubts_a_panel_that_does_not_add_up(surfaces):
     with mounted(surfaces, turning(surfaces, 2), feed=FEED) as (bench, _), quietly():
         result = ih.calibrate(bench, TARGET, feed=FEED, points=1)

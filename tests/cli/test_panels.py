@@ -41,6 +41,7 @@ def test_every_method_gives_what_a_direct_sum_over_all_panels_does(cli, book, me
     )
 
 
+@pytest.mark.slow
 def test_a_taper_and_a_null_are_across_all_panels(book):
     positions = np.vstack([places(*each) for each in PAIR])
 
@@ -156,6 +157,7 @@ def test_no_panels_rom_is_replaced_unless_all_can_be(refused, book):
     assert Path("r_panel1.mem").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_firmware_is_written_for_each_panel_that_needs_it(cli, refused):
     text = 'extends = "cn0566"\nlink.text.load.send = "{{ hex }}"'
     Path("own.toml").write_text(text)
@@ -182,7 +184,7 @@ def test_each_panels_compiled_firmware_switches_to_its_own_part(cli, book):
             )
             stack.callback(bridge.terminate)
             ports.append(bridge.stdout.readline().split()[-1])
-        assert "No panel's beam was changed" in cli(f"switch b.book --index 1 {flags(ports[::-1])}", 3).err
+        assert "not made live on any panel" in cli(f"switch b.book --index 1 {flags(ports[::-1])}", 3).err
         cli(f"switch b.book --index 1 {flags(ports)}")
     emulators = [Emulator(profile("cn0566")) for _ in PAIR]
     for number, emulator in enumerate(emulators, 1):

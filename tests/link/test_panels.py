@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import infocus_hw as ih
-from infocus_emulator import Emulator, Impairments, LinkFaults
+from infocus_emulator import Emulator, Impairments, LinkFaults, bridge
+from rigs.fpga.simulator import built, simulating
 from rigs.panels import FEED, PAIR, SQUARE, TARGET, WALL, joined, shipped, terms
 from support import connect, db, profile, quietly
 
@@ -81,7 +82,7 @@ def test_a_panel_that_reads_back_wrongly_leaves_the_old_beam_on_all(iio):
         array.load(old)
         emulators[1].inside.chips.tamper = lambda tile, at, data: bytes([data[0] ^ 1]) if at == 0x14 else data
         with pytest.raises(
-            ih.DeviceError, match=r"^panel 2: verification failed.*No panel's beam was changed"
+            ih.DeviceError, match=r"^panel 2: verification failed.*not made live on any panel"
         ) as failed:
             array.load(new)
         assert not isinstance(failed.value, ih.OutcomeUnknownError)
@@ -123,7 +124,7 @@ def test_ctrl_c_before_the_latch_changes_no_panel():
     sent, emulators = [], boards(PAIR, _2={"faults": LinkFaults(latency=0.2)})
     with joining(emulators, shipped(PAIR), trace=interrupt) as array, pytest.raises(KeyboardInterrupt) as stopped:
         array.load(ih.design(array.profile, TARGET))
-    assert stopped.value.__notes__ == ["No panel's beam was changed."]
+    assert stopped.value.__notes__ == ["The new beam was not made live on any panel."]
     assert [each.latches for each in emulators] == [0, 0]
 
 
@@ -222,7 +223,7 @@ def test_store_and_switch_and_a_panel_that_lacks_the_beam():
         array.store(book)
         array.switch(book, 1)
     assert all(holding(emulators, book[1]))
-    words = r"^panel 2: the device does not hold.*No panel's beam was changed"
+    words = r"^panel 2: the device does not hold.*not made live on any panel"
     with joining([emulators[0], *boards(PAIR[:1])], wall) as array, pytest.raises(ih.DeviceError, match=words):
         array.switch(book, 0)
     assert all(holding(emulators, book[1]))
@@ -251,3 +252,31 @@ def test_aim_sends_tiles_and_a_compact_beam_is_refused():
             array.aim(OTHER, compact=True)
         with pytest.raises(ih.InputError, match="made for another profile"):
             array.load(ih.design(profile("cn0566"), OTHER))
+
+
+def test_firmware_that_cannot_be_asked_first_still_switches(monkeypatch):
+    book = ih.build_codebook(shipped(PAIR), [TARGET, OTHER], "b.book")
+    monkeypatch.setattr(bridge.Bridge, "_list", lambda *_: bridge._need(False))
+    emulator = Emulator(book.profile, codebook=book)
+    with connect(emulator.url, book.profile) as array, pytest.warns(ih.InfocusWarning, match="cannot be asked"):
+        array.switch(book, 1)
+    assert all(holding(emulator.panels, book[1]))
+
+
+@pytest.mark.slow
+def test_an_fpga_waits_for_the_other_panel(tmp_path_factory):
+    phaser, wall = profile("cn0566"), shipped(PAIR)
+    old, new = (ih.design(wall, each) for each in (TARGET, OTHER))
+    good, bad = (
+        Emulator(phaser),
+        Emulator(phaser, impairments=Impairments(corrupt_tiles=[1]), faults=LinkFaults(latency=0.5)),
+    )
+    with simulating(built(tmp_path_factory, "phaser", phaser, {}, slots=6), phaser) as fpga:
+        with connect([fpga.port, good.url], wall) as array:
+            array.load(old)
+        with connect([fpga.port, bad.url], wall) as array, pytest.raises(ih.DeviceError, match="not made live on any"):
+            array.load(new)
+        assert fpga.holds(old.panel(1))
+        with connect([fpga.port, good.url], wall) as array:
+            array.load(new)
+        assert fpga.holds(new.panel(1))
