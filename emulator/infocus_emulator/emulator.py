@@ -107,6 +107,8 @@ class Emulator:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         expect_profile(profile)
+        if profile.panels:
+            profile.require_registers(type(self).__name__)
         if not 32 <= window <= 0xFFFF:
             raise InputError(f"a window of {window} bytes cannot be announced; give one from 32 to 65535")
         self.profile, self.impairments, self.latches = profile, impairments or Impairments(), 0

@@ -11,6 +11,7 @@ import pytest
 
 import infocus_hw as ih
 from infocus_emulator import Emulator, Impairments, LinkFaults
+from infocus_emulator.listener import BusListener
 from rigs.panels import PAIR, TARGET, WALL, places, shipped, terms, write_panels
 from support import connect, db, direct_sum, emulating, need, profile, run
 
@@ -110,6 +111,11 @@ def test_a_panel_that_is_lost_while_verifying_is_named(book):
 )
 def test_refusals(refused, book, line, words):
     refused(line, words)
+
+
+def test_one_bus_log_cannot_stand_for_panels(book):
+    with pytest.raises(ih.InputError, match="BusListener is for one board"):
+        BusListener(book.profile, "bus.log")
 
 
 def test_one_emulated_meter_measures_all_panels(cli, book):
