@@ -1,6 +1,5 @@
 """One thing at a time; floods; and measuring, with progress and a way to stop."""
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -144,7 +143,8 @@ def test_a_search_has_its_commands_keys_and_leaves_what_the_state_says(cli, name
 
 
 @pytest.mark.parametrize("name", SEARCHES)
-def test_a_search_shows_progress_and_stops_with_the_first_beam_live(name):
+def test_a_search_shows_progress_and_stops_with_the_first_beam_live(monkeypatch, name):
+    monkeypatch.setattr("infocus_hw.server.app._STOPS_WITHIN", 0)
     emulator = in_a_room()
     with emulated("cn0566", gate := Gate(emulator, after=12), emulator=emulator) as (client, _):
         try:
@@ -156,8 +156,7 @@ def test_a_search_shows_progress_and_stops_with_the_first_beam_live(name):
             assert not radiates(emulator, ih.design(PHASER, HERE))
             assert "test beam" in client.get("beam", 400)["error"]
             assert client.post("design", 409, target=THERE)["reason"] == "busy"
-            threading.Timer(0.2, gate.open).start()
-            client.post("stop")
+            assert client.post("stop") == {"stopped": 1, "idle": False}
         finally:
             gate.open()
         ended = client.result(job)
