@@ -19,8 +19,8 @@ from infocus_hw.errors import InfocusError
 from infocus_hw.server import bodies, schemas
 from infocus_hw.server.changes import Changes
 from infocus_hw.server.failures import Failure, FieldError
-from infocus_hw.server.guards import Guard, answer
-from infocus_hw.server.jobs import Job, JobKind
+from infocus_hw.server.guards import RequestGuard, answer
+from infocus_hw.server.jobs import JobKind, QueuedJob
 from infocus_hw.server.scripts import BEAM_FILE
 from infocus_hw.server.station import Keys, Station
 from infocus_hw.server.views.routes import view_routes
@@ -70,7 +70,7 @@ class _Answers:
             return response
         return self.failed(request, Failure.of(error))
 
-    async def act(self, request: Request, work: Callable[[Any, Job], Keys], kind: JobKind, body: Any) -> Response:
+    async def act(self, request: Request, work: Callable[[Any, QueuedJob], Keys], kind: JobKind, body: Any) -> Response:
         jobs = self.station.jobs
         job = jobs.submit(work.__name__, kind, lambda job: work(body, job), request.scope["warnings"])
         await self.changes.until(lambda: job.finished, body.wait)
@@ -239,4 +239,6 @@ def make_app(station: Station, changes: Changes, token: str) -> ASGIApp:
 
     for url in files:
         app.add_route(url, page_file, include_in_schema=False)
-    return Guard(app, token, {"/openapi.json", *files}, _BYTES_A_BODY + _BYTES_AN_ELEMENT * station.profile.elements)
+    return RequestGuard(
+        app, token, {"/openapi.json", *files}, _BYTES_A_BODY + _BYTES_AN_ELEMENT * station.profile.elements
+    )

@@ -38,7 +38,7 @@ def answer(keys: Mapping[str, Any], status: int = HTTPStatus.OK) -> Response:
     return Response(text + "\n", status, headers, "application/json")
 
 
-class Guard:
+class RequestGuard:
     """Only the `public` paths are open without the token. A request's warnings gather in its scope."""
 
     def __init__(self, app: ASGIApp, token: str, public: Collection[str], most_bytes: int) -> None:

@@ -23,12 +23,12 @@ _numbers = itertools.count(1)
 
 
 @dataclass(eq=False)
-class Job:
+class QueuedJob:
     """`work` gives the result, and is dropped once that or a `failure` is there. `warnings` grows as it runs."""
 
     name: str
     kind: JobKind
-    work: Callable[["Job"], dict[str, Any]] | None
+    work: Callable[["QueuedJob"], dict[str, Any]] | None
     warnings: Sequence[str]
     changed: Callable[[], None]
     id: int = field(default_factory=_numbers.__next__)
@@ -73,13 +73,15 @@ class JobQueue:
 
     def __init__(self, changed: Callable[[], None]) -> None:
         self._changed, self._lock, self._closed = changed, threading.Condition(), False
-        self._waiting: list[Job] = []
-        self._kept: collections.deque[Job] = collections.deque(maxlen=_JOBS_KEPT)
-        self.running: Job | None = None
-        self.latest: Job | None = None
+        self._waiting: list[QueuedJob] = []
+        self._kept: collections.deque[QueuedJob] = collections.deque(maxlen=_JOBS_KEPT)
+        self.running: QueuedJob | None = None
+        self.latest: QueuedJob | None = None
         threading.Thread(target=self._work, name="infocus-hw jobs", daemon=True).start()
 
-    def submit(self, name: str, kind: JobKind, work: Callable[[Job], dict[str, Any]], warnings: Sequence[str]) -> Job:
+    def submit(
+        self, name: str, kind: JobKind, work: Callable[[QueuedJob], dict[str, Any]], warnings: Sequence[str]
+    ) -> QueuedJob:
         """Nothing waits behind a search, or a beam could go live minutes after its sender had given up."""
         with self._lock:
             if self._closed:
@@ -88,24 +90,24 @@ class JobQueue:
                 raise ConflictError("busy", f"{search.name} has the board; wait for job {search.id}, or POST /api/stop")
             if len(self._waiting) >= MOST_WAITING:
                 self._make_room(kind)
-            self._waiting.append(job := Job(name, kind, work, warnings, self._changed))
+            self._waiting.append(job := QueuedJob(name, kind, work, warnings, self._changed))
             self._lock.notify()
         return self.keep(job) if kind == "search" else job
 
-    def keep(self, job: Job) -> Job:
+    def keep(self, job: QueuedJob) -> QueuedJob:
         if job not in self._kept:
             self._kept.append(job)
             self.latest = job
             self._changed()
         return job
 
-    def find(self, number: int) -> Job:
+    def find(self, number: int) -> QueuedJob:
         for job in self._kept:
             if job.id == number:
                 return job
         raise NotFoundError(f"there is no job {number}; only the last {_JOBS_KEPT} are kept")
 
-    def stop(self) -> list[Job]:
+    def stop(self) -> list[QueuedJob]:
         """Drop those that wait, and ask the one that runs to stop. Returns them all."""
         with self._lock:
             jobs, dropped, self._waiting = self._unfinished, self._waiting, []
@@ -122,7 +124,7 @@ class JobQueue:
             self._lock.notify()
 
     @property
-    def _unfinished(self) -> list[Job]:
+    def _unfinished(self) -> list[QueuedJob]:
         return [job for job in (self.running, *self._waiting) if job and not job.finished]
 
     def _make_room(self, kind: JobKind) -> None:
@@ -131,7 +133,7 @@ class JobQueue:
             raise ConflictError("busy", f"{MOST_WAITING} requests are waiting already; send this one again later")
         self._supersede(row[-1:])
 
-    def _supersede(self, jobs: Sequence[Job]) -> None:
+    def _supersede(self, jobs: Sequence[QueuedJob]) -> None:
         for job in jobs:
             if job in self._waiting:
                 self._waiting.remove(job)
@@ -152,13 +154,13 @@ class JobQueue:
                 self.running = None
                 job.finish(result, failure)
 
-    def _next_row(self) -> list[Job]:
+    def _next_row(self) -> list[QueuedJob]:
         first = self._waiting[0]
         if first.kind not in _REPLACEABLE:
             return [first]
         return list(itertools.takewhile(lambda job: job.kind == first.kind, self._waiting))
 
-    def _run(self, job: Job) -> tuple[dict[str, Any] | None, Failure | None, bool]:
+    def _run(self, job: QueuedJob) -> tuple[dict[str, Any] | None, Failure | None, bool]:
         """Its result or its failure, and whether that was its own fault."""
         assert job.work
         self._changed()

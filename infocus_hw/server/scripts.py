@@ -20,8 +20,8 @@ _MOST_LISTED = 256
 
 
 @dataclass(frozen=True)
-class Sources:
-    """What the server was started with, as it would be typed. None is for an object that has no name.
+class ScriptWriter:
+    """It holds what the server was started with, as that would be typed. None is for an object that has no name.
 
     `link` has the keywords of `connect`.
     """

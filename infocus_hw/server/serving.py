@@ -27,7 +27,7 @@ from infocus_hw.link.array import Array, connect
 from infocus_hw.link.base import Tracer
 from infocus_hw.link.routes import Ports, ports_for
 from infocus_hw.server.changes import Changes
-from infocus_hw.server.scripts import Sources
+from infocus_hw.server.scripts import ScriptWriter
 
 if TYPE_CHECKING:
     from infocus_hw.server.station import Station
@@ -129,7 +129,7 @@ def serve(
     files, model = _files(model.get("calibration")), _checked(board, model)
     link = {key: value for key, value in {"baud": baud, "timeout": timeout}.items() if value is not None}
     ports = ports_for(port, board)
-    sources = Sources(name, ports, link, files, None if book is None else str(book.path))
+    scripts = ScriptWriter(name, ports, link, files, None if book is None else str(book.path))
     emulator = emulator_at(ports, board, impairments)
     if emulator is None and impairments not in (None, Impairments()):
         raise InputError("faults and a receiver are given to a new emulator; leave them out, or use the port emu://")
@@ -149,7 +149,7 @@ def serve(
         # Connections inherit this. Without it, an answer's body waits some 40 ms behind its headers.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         changes = Changes()
-        station = Station(board, opened, instrument, book, model, sources, about, changes.announce)
+        station = Station(board, opened, instrument, book, model, scripts, about, changes.announce)
         undo.callback(station.close)
         server = WebServer(listener, station, changes)
         undo.pop_all()

@@ -26,8 +26,8 @@ from infocus_hw.link.array import Array, LoadReport
 from infocus_hw.server import bodies, edits
 from infocus_hw.server.board import BoardStatus, KnownBeam, WatchedBoard
 from infocus_hw.server.failures import FieldError, NotFoundError
-from infocus_hw.server.jobs import Job, JobQueue
-from infocus_hw.server.scripts import BEAM_FILE, Sources
+from infocus_hw.server.jobs import JobQueue, QueuedJob
+from infocus_hw.server.scripts import BEAM_FILE, ScriptWriter
 
 _BEAMS_KEPT = 8
 # The work of a design grows with the wavelengths across the array, so a carrier may not be far above the board's.
@@ -68,16 +68,16 @@ class Station:
         instrument: Instrument | None,
         codebook: Codebook | None,
         model: Mapping[str, Any],
-        sources: Sources,
+        scripts: ScriptWriter,
         about: Keys,
         changed: Callable[[], None],
     ) -> None:
         self.profile, self.codebook = profile, codebook
-        self._instrument, self._model, self._sources, self._about = instrument, model, sources, about
+        self._instrument, self._model, self._scripts, self._about = instrument, model, scripts, about
         self._recent: collections.deque[KnownBeam] = collections.deque(maxlen=_BEAMS_KEPT)
         self._designed: KnownBeam | None = None
         self._designer = functools.lru_cache(maxsize=2)(self._new_designer)
-        self.board = WatchedBoard(sources.ports, connect, model, changed)
+        self.board = WatchedBoard(scripts.ports, connect, model, changed)
         self.jobs = JobQueue(changed)
 
     def close(self) -> None:
@@ -125,9 +125,9 @@ class Station:
         ours = calibration_for(self._model.get("calibration"), self.profile, beam.carrier)
         names = ("phase_errors", "dead", "gain_errors_db", "delay_errors")
         same = all(np.array_equal(getattr(ours, name), getattr(beam.calibration, name)) for name in names)
-        return self._sources.script(known, our_calibration=same)
+        return self._scripts.script(known, our_calibration=same)
 
-    def design(self, body: bodies.DesignBody, job: Job) -> Keys:
+    def design(self, body: bodies.DesignBody, job: QueuedJob) -> Keys:
         self._options(body)
         designer, warnings = self._designer(tuple(body.options.items()))
         for warning in warnings:
@@ -136,23 +136,23 @@ class Station:
         warn_of_grating_lobes(beam)
         return self._take(beam, job, load=body.load, summary=body.summary)
 
-    def weights(self, body: bodies.WeightsBody, job: Job) -> Keys:
+    def weights(self, body: bodies.WeightsBody, job: QueuedJob) -> Keys:
         beam = edits.beam_of(self.profile, body, self._options(body))
         return self._take(beam, job, load=body.load, summary=body.summary)
 
-    def element(self, body: bodies.ElementBody, job: Job) -> Keys:
+    def element(self, body: bodies.ElementBody, job: QueuedJob) -> Keys:
         first = int(edits.elements_of(self.profile, body)[0])
         with self.board.held():
             beam = edits.edited(self.board.status.known.beam, body)
             return self._take(beam, job) | edits.settings_of(beam, first)
 
-    def load(self, body: bodies.LoadBody, job: Job) -> Keys:
+    def load(self, body: bodies.LoadBody, job: QueuedJob) -> Keys:
         known = self._designed if body.beam_id is None else self.known(body.beam_id)
         if known is None:
             raise InputError('no beam is waiting to be loaded; design one with "load": false, or give a beam_id')
         return self._make_live(known)
 
-    def switch(self, body: bodies.SwitchBody, job: Job) -> Keys:
+    def switch(self, body: bodies.SwitchBody, job: QueuedJob) -> Keys:
         book, source = self.the_codebook(), body.source
         if len(key := list(body.given("index", "name").values())) != 1:
             raise InputError("say which beam of the codebook, with either index or name")
@@ -173,7 +173,7 @@ class Station:
             raise InputError("the server has no codebook; start it with --codebook BOOK")
         return self.codebook
 
-    def measure(self, body: bodies.MeasureBody, job: Job) -> Keys:
+    def measure(self, body: bodies.MeasureBody, job: QueuedJob) -> Keys:
         if body.points > 1 and body.frequency is not None:
             raise InputError("several points span the band; give either them or one frequency")
         with self.board.held() as array:
@@ -191,15 +191,15 @@ class Station:
             "emulated": self._about["emulated"],
         }
 
-    def verify(self, body: bodies.VerifyBody, job: Job) -> Keys:
+    def verify(self, body: bodies.VerifyBody, job: QueuedJob) -> Keys:
         keywords = body.given("tolerance_deg", "frequency")
         return self._search(lambda bench: bench.verify(self.board.status.known.beam, progress=job.progress, **keywords))
 
-    def locate(self, body: bodies.LocateBody, job: Job) -> Keys:
+    def locate(self, body: bodies.LocateBody, job: QueuedJob) -> Keys:
         keywords = body.keywords | self._options(body)
         return self._search(lambda bench: bench.locate(body.region, progress=job.progress, **keywords))
 
-    def tune(self, body: bodies.TuneBody, job: Job) -> Keys:
+    def tune(self, body: bodies.TuneBody, job: QueuedJob) -> Keys:
         keywords = body.keywords | self._options(body)
         return self._search(lambda bench: bench.tune(minimise=body.minimise, progress=job.progress, **keywords))
 
@@ -214,7 +214,7 @@ class Station:
         with collecting_warnings() as warnings:
             return Designer.of(self.profile, {**self._model, **dict(options)}), warnings
 
-    def _take(self, beam: Beam, job: Job, *, load: bool = True, summary: bool = False) -> Keys:
+    def _take(self, beam: Beam, job: QueuedJob, *, load: bool = True, summary: bool = False) -> Keys:
         """The summary comes first, so that an error always means that the beam is not live."""
         keys: Keys = {}
         text = None
