@@ -13,6 +13,7 @@ from infocus_hw.link.fpga.controller import STEP_COUNT, STEP_STATE, Controller
 
 # STEP_STATE has one of these in its upper half, and once stepping has ended, the last beam's index in the lower.
 _IDLE, _STARTED, _FINISHED, _STOPPED = range(4)
+_NAMES = {_FINISHED: "finished", _STOPPED: "stopped"}
 _LONGEST_DWELL = 0xFFFFFFFF
 
 
@@ -88,11 +89,10 @@ def report(controller: Controller) -> StepReport:
         state = "running"
     elif phase == _IDLE:
         return SequencerReport("idle", 0, 0, None, 0.0, "bridge")
+    elif phase == _STARTED:
+        state = _NAMES[_ended(status)]
     else:
-        phase, steps, index = (
-            (_ended(status), steps, index) if phase == _STARTED else (phase, noted_steps, noted & 0xFFFF)
-        )
-        state = "finished" if phase == _FINISHED else "stopped"
+        state, steps, index = _NAMES.get(phase, "stopped"), noted_steps, noted & 0xFFFF
     if not steps:
         return SequencerReport(state, 0, missed, None, 0.0, "bridge")
     number = index - build.first_slot if index >= build.first_slot else index
