@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import infocus_hw as ih
+from infocus_hw.server.serving import serve
 from infocus_hw.server.views.pictures import beam_picture, board_picture
+from rigs.web import Client
 from support import FEED, SHIPPED, C, beam_for, db, direct_sum, profile, quietly
 
 
@@ -49,15 +51,15 @@ def scattered():
 
 
 def two_panels():
-    return listed(
-        [(0.015 * column + left, 0.015 * row, 0) for left in (-0.1, 0.021) for column, row in np.ndindex(5, 5)]
-    )
+    panel = '[[panels]]\nprofile = "kiosk-60ghz"\n'
+    Path("two.toml").write_text(f"{panel}at = [-0.061, 0]\n{panel}at = [0.061, 0.011]\nturn = 90")
+    return ih.load_profile("two.toml")
 
 
 @pytest.mark.parametrize("plane", ["xz", "yz"])
 @pytest.mark.parametrize("board", ["maps010164-x8", "kiosk-60ghz", scattered, two_panels])
 def test_the_map_the_pattern_and_the_response_are_the_direct_sum(board, plane):
-    beam = beam_for(board if isinstance(board, str) else board(), 25, 0.4, 30)
+    beam = beam_for(board if isinstance(board, str) else board(), 25, 0.6, 30)
     picture, (x, y, z) = beam_picture(beam, plane, 0.6, 1.6), beam.target
     sideways, level = (x, y) if plane == "xz" else (y, x)
     points, gains = cells(picture["map"], plane, level)
@@ -155,3 +157,14 @@ def test_every_board_has_its_elements_and_their_pitch(name):
         board.positions[:, :2], abs=1e-7
     )
     assert picture["pitch"] == pytest.approx(min(np.array(board.pitch)[board.spans]))
+
+
+def test_the_routes_refuse_bad_input_and_need_the_token():
+    with serve("cn0566", "emu://") as server:
+        client = Client(server.url, server.token)
+        number = client.post("design", target=[0, 0, 2])["beam_id"]
+        assert client.get(f"view/beam?id={number}&reach=3&off=2&off=5")["off"] == 2
+        for bad in ("nan", "0", "1e9", "3&aspect=1000", "3&plane=xy", "3&off=0", f"3&off={10**30}"):
+            assert client.get(f"view/beam?id={number}&reach={bad}", 400)["error"]
+        client.get(f"view/beam?id={number + 1}&reach=3", 404)
+        assert client.send("GET", "/api/view/board", Authorization=None).status == 401

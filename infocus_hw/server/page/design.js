@@ -10,13 +10,12 @@ const LISTS = ["nulls", "also"];
 const GOALS = ["within", "sector_deg", ...LISTS];
 const METHODS = [...$("method").options].map((option) => option.value);
 // Between two requests the server is left some time for pictures.
-const LEAST_GAP_MS = 50,
-  LONGEST_REST_MS = 150;
+const LEAST_GAP_MS = 50;
+const LONGEST_REST_MS = 150;
 const NOTICED_MS = 300;
 
 let state;
 let target; // a point, or else the fields in which one was typed: "target" or "direction"
-let carried = {}; // the followed beam's options that have no control here
 let followed; // a beam's id
 let own = []; // the ids of beams that were designed here, until the state has caught up with the last of them
 let typing; // the field that holds text which has not been sent
@@ -24,16 +23,12 @@ let chosenMethod = METHODS[0];
 let settled;
 
 function angle(id) {
-  const value = Number(
-    $(id)
-      .value.replace("−", "-")
-      .replace(",", ".")
-      .replace(/°|deg$/i, ""),
-  );
+  const text = $(id).value;
+  const plain = text.replace("−", "-").replace(",", ".");
+  const value = Number(plain.replace(/°|deg$/i, ""));
   if (Math.abs(value) < 90) return value;
-  throw new Refusal(`"${$(id).value}" is no ${id} in front of the array; give degrees between -90 and 90`, {
-    field: id,
-  });
+  const words = `"${text}" is no ${id} in front of the array; give degrees between -90 and 90`;
+  throw new Refusal(words, { field: id });
 }
 
 function targetAsked() {
@@ -50,17 +45,13 @@ function showMethod() {
 }
 
 function keywords() {
-  const keys = { ...carried, target: targetAsked() };
+  const keys = { target: targetAsked() };
   for (const id of TEXTS) keys[id] = $(id).value.trim();
-  for (const id of LISTS)
-    keys[id] = $(id)
-      .value.split(";")
-      .filter((each) => each.trim());
-  if (state.profile.reflecting && !keys.feed) {
+  for (const id of LISTS) keys[id] = $(id).value.match(/[^;\s][^;]*/g) ?? [];
+  if (!$("feed-label").hidden && !keys.feed) {
     throw new Refusal("this is a reflecting surface, so give the place of the feed that lights it", { field: "feed" });
   }
   keys.method = showMethod();
-  if (keys.method !== "thinned") delete keys.radius;
   if (!keys.nulls.length) delete keys.null_width;
   return keys;
 }
@@ -75,8 +66,7 @@ function fillTarget(point) {
 }
 
 function fillOptions({ method, options }) {
-  const { feed, taper, within, sector_deg, nulls, also, null_width, null_width_deg, ...others } = options;
-  carried = others;
+  const { feed, taper, within, sector_deg, nulls, also, null_width, null_width_deg } = options;
   fill({
     feed: feed ? placeText(feed) : $("feed").value,
     taper: taper ?? "",

@@ -5,10 +5,10 @@ import { axis, colourKey, place, plot, SCALES, shading, unpack, whenResized } fr
 import { $, fixed, lengthUnit } from "./text.js";
 
 // An element is a square with a gap around it from so many pixels, and has its value in it from so many.
-const SQUARE_PIXELS = 7,
-  LABEL_PIXELS = 26;
-const OFF = [20, 24, 31],
-  UNKNOWN = [213, 219, 227];
+const SQUARE_PIXELS = 7;
+const LABEL_PIXELS = 26;
+const OFF = [20, 24, 31];
+const UNKNOWN = [213, 219, 227];
 const STEPS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 
 let board, xs, ys, unit, scale, faces, picked;
@@ -34,14 +34,14 @@ function paintPixels(pen, face, { x0, y0, perMetre }, ratio) {
   const [sums, image] = [new Float32Array(4 * width * height), new ImageData(width, height)];
   const half = Math.max(board.pitch * perMetre * ratio, 1.5) / 2;
   for (let at = 0; at < xs.length; at++) {
-    const x = (x0 + xs[at] * perMetre) * ratio,
-      y = (y0 - ys[at] * perMetre) * ratio,
-      shade = shadeOf(face, at);
+    const x = (x0 + xs[at] * perMetre) * ratio;
+    const y = (y0 - ys[at] * perMetre) * ratio;
+    const shade = shadeOf(face, at);
     for (let row = Math.max(Math.floor(y - half), 0); row < Math.min(y + half, height); row++) {
       const tall = Math.min(y + half, row + 1) - Math.max(y - half, row);
       for (let column = Math.max(Math.floor(x - half), 0); column < Math.min(x + half, width); column++) {
-        const share = tall * (Math.min(x + half, column + 1) - Math.max(x - half, column)),
-          pixel = 4 * (row * width + column);
+        const share = tall * (Math.min(x + half, column + 1) - Math.max(x - half, column));
+        const pixel = 4 * (row * width + column);
         for (let part = 0; part < 3; part++) sums[pixel + part] += share * shade[part];
         sums[pixel + 3] += share;
       }

@@ -11,8 +11,8 @@ import { showStatus } from "./status.js";
 import { $, complain, write } from "./text.js";
 
 // The server answers for its state within a second, whether or not that has changed.
-const SILENCE_MS = 3000,
-  RETRY_MS = 500;
+const SILENCE_MS = 3000;
+const RETRY_MS = 500;
 // A picture that is so far behind the state is dimmed.
 const STALE_MS = 400;
 const KINDS = ["live", "designed"];
@@ -121,7 +121,7 @@ async function watch() {
     } catch (error) {
       const serverError =
         error.status === 401 ? "The server does not take this page's token." : "The server does not answer.";
-      state = { profile: state.profile, port: state.port, emulated: state.emulated, serverError };
+      state = { serverError };
       if (error.status === 401) return show(before);
     }
     if (state.serverError || state.revision !== before.revision) show(before);

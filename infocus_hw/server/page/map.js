@@ -6,11 +6,11 @@ import { $, fixed, length, lengthUnit, write } from "./text.js";
 
 const MARGIN = { l: 48, r: 58, t: 4, b: 34 };
 // As shares of the map's depth: the strip behind the array, the least z, and where a far receiver is drawn.
-const BEHIND = 0.04,
-  NEAREST = 0.02,
-  FAR_RADIUS = 0.8;
-const FITTED = 1.6,
-  ZOOM = 1.5;
+const BEHIND = 0.04;
+const NEAREST = 0.02;
+const FAR_RADIUS = 0.8;
+const FITTED = 1.6;
+const ZOOM = 1.5;
 const STEPS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 
 let board, receiver, reach, moved, changed;
@@ -157,10 +157,10 @@ function landmarks(scale) {
 }
 
 function caption({ far, level, close_up, map, spot }) {
-  if (far) return "The far field at the carrier, with its gain at 1000 km. Only the direction counts.";
-  const where = `At the carrier, where ${"yx"[side()]} = ${length(level, 3)}.`;
+  if (far) return "The far field, modelled at the carrier and 1000 km. Only the direction counts.";
+  const where = `Modelled at the carrier, where ${"yx"[side()]} = ${length(level, 3)}.`;
   return close_up
-    ? `${where} Cells are ${length(map.cell, 2)}, and the focal spot ${length(spot, 2)}: fine lobes are missed.`
+    ? `${where} Cells are ${length(map.cell, 2)}, the spot ${length(spot, 2)}: fine lobes are missed.`
     : where;
 }
 
@@ -193,6 +193,7 @@ function draw() {
 
 export function showMap(newShown) {
   shown = newShown;
+  write("map-pointer", "");
   levels = shown.picture && unpack(shown.picture.map.gain_db);
   draw();
 }

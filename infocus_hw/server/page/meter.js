@@ -4,8 +4,8 @@ import { pause, post } from "./api.js";
 import { axis, colour, plot, steadyRange, whenResized } from "./plotting.js";
 import { $, clearErrors, complain, fixed, frequency, write } from "./text.js";
 
-const EVERY_MS = 250,
-  KEPT_S = 30;
+const EVERY_MS = 250;
+const KEPT_S = 30;
 
 let readings = [];
 let run = null;
@@ -14,7 +14,7 @@ let range = [0, 1];
 function draw() {
   const now = readings.at(-1)?.time;
   const levels = readings.map(({ level }) => level).filter(Number.isFinite);
-  if (levels.length) range = steadyRange(range, [Math.min(...levels), Math.max(...levels)], 2);
+  if (levels.length) range = steadyRange(range, [Math.min(...levels) - 1, Math.max(...levels) + 1], 2);
   const [x, y] = [
     Float32Array.from(readings, ({ time }) => time - now),
     Float32Array.from(readings, ({ level }) => level),

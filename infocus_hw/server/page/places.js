@@ -7,8 +7,8 @@ const DEGREES = 180 / Math.PI;
 const DIGITS = 6;
 
 export const isFar = (point) => Math.abs(Math.hypot(...point) / FAR - 1) < 1e-6;
-const degrees = (radians) => String(Number((radians * DEGREES).toFixed(4)));
-const distance = (point) => (isFar(point) ? "far" : length(Math.hypot(...point), DIGITS));
+const degrees = (radians) => String(Number((radians * DEGREES).toFixed(3)));
+const distance = (point, count = DIGITS) => (isFar(point) ? "far" : length(Math.hypot(...point), count));
 
 export function towards(metres, azimuthDeg, elevationDeg) {
   const [azimuth, elevation] = [azimuthDeg / DEGREES, elevationDeg / DEGREES];
@@ -19,7 +19,7 @@ export function towards(metres, azimuthDeg, elevationDeg) {
 export function bearingTexts(point) {
   const [x, y, z] = point;
   return {
-    distance: distance(point),
+    distance: distance(point, 5),
     azimuth: degrees(Math.atan2(x, z)),
     elevation: degrees(Math.atan2(y, Math.hypot(x, z))),
   };

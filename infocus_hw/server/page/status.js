@@ -23,8 +23,9 @@ function verdict({ serverError, board, board_error, live, unknown }, job) {
   return [live.verified_by === "nothing" ? "doubtful" : "live", VOUCHED[live.verified_by]];
 }
 
-function describe({ profile, port, emulated }) {
-  const band = `${frequency(profile.bandwidth_hz)} around ${frequency(profile.carrier_hz)}`;
+function describe({ profile, port, emulated, defaults }) {
+  const { carrier = profile.carrier_hz, bandwidth = profile.bandwidth_hz } = defaults;
+  const band = `${frequency(bandwidth)} around ${frequency(carrier)}`;
   const bits = `${profile.bits} bit${profile.bits === 1 ? "" : "s"}`;
   write("name", profile.name);
   write(

@@ -15,7 +15,7 @@ from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InputError
 from infocus_hw.physics.geometry import Target
 from infocus_hw.physics.types import C, Floats, decibels, spread_among
-from infocus_hw.server.views.section import Plane, Raster, Section
+from infocus_hw.server.views.section import Plane, Raster, CrossSection
 
 _USUAL_WAVELENGTHS = 60
 _SAMPLED = 31
@@ -52,7 +52,7 @@ def beam_picture(beam: Beam, plane: Plane, reach: float, aspect: float, off: Seq
     """`off` numbers the elements that are powered down. A beam with no target is shown at its peak."""
     receiver = beam.aim or beam.peak
     beam = _without(beam, off)
-    section = Section(beam, receiver, plane)
+    section = CrossSection(beam, receiver, plane)
     field = section.map(reach, aspect)
     coarse = not (receiver.is_far or section.resolves(field))
     return {
@@ -95,7 +95,7 @@ def _scale_db(beam: Beam, receiver: Target, reach: float) -> tuple[int, int]:
     return top - 5 * round(6 + math.log10(beam.profile.elements)), top
 
 
-def _pattern(section: Section) -> dict[str, Any]:
+def _pattern(section: CrossSection) -> dict[str, Any]:
     angles, gains = section.cut
     seen = np.isfinite(gains[1])
     return {

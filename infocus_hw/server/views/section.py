@@ -41,7 +41,7 @@ class Raster(NamedTuple):
         return float(self.z[1] - self.z[0])
 
 
-class Section:
+class CrossSection:
     """The plane through the receiver that is parallel to x and z, or to y and z. Angles are from z, in that plane."""
 
     def __init__(self, beam: Beam, receiver: Target, plane: Plane) -> None:
