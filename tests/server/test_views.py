@@ -52,7 +52,7 @@ def scattered():
 
 def two_panels():
     panel = '[[panels]]\nprofile = "kiosk-60ghz"\n'
-    Path("two.toml").write_text(f"{panel}at = [-0.061, 0]\n{panel}at = [0.061, 0.011]\nturn = 90")
+    Path("two.toml").write_text(f"{panel}at = [-0.061, 0]\n{panel}at = [0.061, 0.011]\nturn = 90\nphase = 0")
     return ih.load_profile("two.toml")
 
 

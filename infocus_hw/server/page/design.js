@@ -9,9 +9,9 @@ const TEXTS = ["feed", "taper", "within", "sector_deg", "null_width"];
 const LISTS = ["nulls", "also"];
 const GOALS = ["within", "sector_deg", ...LISTS];
 const METHODS = [...$("method").options].map((option) => option.value);
-// Between two requests the server is left some time for pictures.
 const LEAST_GAP_MS = 50;
-const LONGEST_REST_MS = 150;
+// After each request, a large array's server is left some time for pictures.
+const REST_MS_AN_ELEMENT = 1e-3;
 const NOTICED_MS = 300;
 
 let state;
@@ -20,7 +20,7 @@ let followed; // a beam's id
 let own = []; // the ids of beams that were designed here, until the state has caught up with the last of them
 let typing; // the field that holds text which has not been sent
 let chosenMethod = METHODS[0];
-let settled;
+let settled, rest;
 
 function angle(id) {
   const text = $(id).value;
@@ -100,7 +100,7 @@ function blamed({ field, status }, origin) {
 }
 
 const sending = newestOnly(async (origin, ask) => {
-  const start = performance.now();
+  const gap = pause(LEAST_GAP_MS);
   const slow = setTimeout(() => write("load", "Working…"), NOTICED_MS);
   const parts = [$("load").closest("aside"), $("pad")];
   try {
@@ -114,8 +114,7 @@ const sending = newestOnly(async (origin, ask) => {
   }
   clearTimeout(slow);
   write("load", "Load");
-  const taken = performance.now() - start;
-  await pause(Math.max(LEAST_GAP_MS - taken, Math.min(taken, LONGEST_REST_MS)));
+  await Promise.all([gap, pause(rest)]);
 });
 
 async function send(origin, ask) {
@@ -156,6 +155,7 @@ async function listCodebook() {
 export function startDesign(first, receiver, whenSettled) {
   [state, settled] = [first, whenSettled];
   const { profile, defaults, codebook } = state;
+  rest = profile.elements * REST_MS_AN_ELEMENT;
   fillTarget(receiver);
   $("feed-label").hidden = !profile.reflecting;
   if (defaults.feed) $("feed").value = placeText(defaults.feed);

@@ -1,5 +1,7 @@
 // What the plots share. Plotly reads tags in its texts, so no text of a user's is ever given to it.
 
+import { newestOnly } from "./api.js";
+
 const style = getComputedStyle(document.documentElement);
 export const colour = (name) => style.getPropertyValue(`--${name}`).trim();
 
@@ -63,13 +65,26 @@ export function colourKey(title, colours, [cmin, cmax], more) {
   return { x: [null], y: [null], mode: "markers", hoverinfo: "skip", marker };
 }
 
-const drawn = new WeakMap();
+const plotters = new WeakMap();
 const AT_ONCE = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: false } };
 
 /**
  * Drawing axes takes most of Plotly's time, so they are drawn again only if something has changed other than the
  * values in typed arrays. Such values are all that changes from one beam to the next.
  */
+function plotter(element) {
+  let drawn;
+  return newestOnly(async (traces, layout, config) => {
+    const before = drawn;
+    drawn = JSON.stringify([traces, layout], (_, value) => (ArrayBuffer.isView(value) ? null : value));
+    if (drawn !== before) {
+      await Plotly.react(element, traces, layout, { displayModeBar: false, showTips: false, ...config });
+    } else if (traces.some(({ y }) => ArrayBuffer.isView(y))) {
+      await Plotly.animate(element, { data: traces.map(({ x, y }) => ({ x, y })) }, AT_ONCE);
+    }
+  });
+}
+
 export function plot(element, traces, layout, config) {
   const whole = {
     width: element.clientWidth,
@@ -80,16 +95,8 @@ export function plot(element, traces, layout, config) {
     ...layout,
     margin: { l: 48, r: 14, t: 6, b: 34, autoexpand: false, ...layout.margin },
   };
-  const frame = JSON.stringify([traces, whole], (_, value) => (ArrayBuffer.isView(value) ? null : value));
-  const before = drawn.get(element) ?? { done: Promise.resolve() };
-  const draw = () => {
-    if (frame !== before.frame)
-      return Plotly.react(element, traces, whole, { displayModeBar: false, showTips: false, ...config });
-    if (traces.some(({ y }) => ArrayBuffer.isView(y)))
-      return Plotly.animate(element, { data: traces.map(({ x, y }) => ({ x, y })) }, AT_ONCE);
-  };
-  drawn.set(element, { frame, done: before.done.then(draw) });
-  return drawn.get(element).done;
+  if (!plotters.has(element)) plotters.set(element, plotter(element));
+  return plotters.get(element)(traces, whole, config);
 }
 
 /** A range in whole `step`s that holds the one that is wanted. It stays as it was while that fits it well enough. */
