@@ -15,7 +15,7 @@ from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InputError
 from infocus_hw.physics.geometry import Target
 from infocus_hw.physics.types import C, Floats, decibels, spread_among
-from infocus_hw.server.views.section import Plane, Raster, CrossSection
+from infocus_hw.server.views.section import CrossSection, Plane, Raster
 
 _USUAL_WAVELENGTHS = 60
 _SAMPLED = 31
