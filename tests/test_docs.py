@@ -17,6 +17,7 @@ from infocus_hw.devices.schema import Section
 from support import ROOT, need, need_module, profile, run
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+NEEDS = {"make -C": "gcc", "simulator": "verilator", "curl": "curl"}
 
 
 def text(name):
@@ -47,8 +48,9 @@ def test_the_commands_work(name):
         if title:
             Path(title).write_text(body, "utf-8")
         elif kind == "sh":
-            if "make -C" in body:
-                need("gcc", "gcc")
+            for words, program in NEEDS.items():
+                if words in body:
+                    need(program, program)
             shell(body)
         elif kind == "python":
             run(sys.executable, "-c", body)
@@ -79,7 +81,7 @@ def test_every_command_name_and_profile_key_is_documented():
     names = [*root.commands, *ih.__all__, *infocus_emulator.__all__]
     assert [name for name in names if f"`{name}" not in text("reference.md")] == []
     keys = {key for section in Section.__subclasses__() for key in section.model_fields}
-    assert [key for key in keys if not re.search(rf"\b{key}\b", text("profiles.md"))] == []
+    assert [key for key in keys if not re.search(rf"\b{key}\b", text("profiles.md") + text("panels.md"))] == []
 
 
 def test_the_protocols_conversation_byte_for_byte():
