@@ -98,7 +98,7 @@ class FtdiLink(DirectLink):
         if self.trace:
             self.trace(f"> {action}{heard}")
 
-    def _finish(self, commands: list[mpsse.Command] | None = None) -> bytes:
+    def _finish(self, commands: list[mpsse.Instruction] | None = None) -> bytes:
         """Wait until these and all before them are carried out, and see that the pins are then at rest."""
         answer = self._run([*(commands or []), *self._engine.get_pins()])
         if astray := self._engine.astray(answer[-1]):
@@ -109,7 +109,7 @@ class FtdiLink(DirectLink):
             )
         return answer[:-1]
 
-    def _run(self, commands: list[mpsse.Command]) -> bytes:
+    def _run(self, commands: list[mpsse.Instruction]) -> bytes:
         if not self._ftdi:
             raise DeviceError(f"port {self.name} is closed; connect again")
         in_step, self._in_step, answer = self._in_step, False, b""

@@ -23,16 +23,16 @@ _MOST_DATA = 128
 _PACKET_BYTES = 512
 
 
-class Command(NamedTuple):
+class Instruction(NamedTuple):
     """Its bytes, and how many the engine answers with."""
 
     data: bytes
     answers: int = 0
 
 
-_PINS = Command(bytes([_GET_PINS]), 1)
+_PINS = Instruction(bytes([_GET_PINS]), 1)
 # The engine answers an opcode that it does not know with 0xFA and that opcode.
-ECHO, ECHOED = Command(bytes([0xAB, _FLUSH])), bytes([0xFA, 0xAB])
+ECHO, ECHOED = Instruction(bytes([0xAB, _FLUSH])), bytes([0xFA, 0xAB])
 
 
 class Mpsse:
@@ -46,22 +46,22 @@ class Mpsse:
             max(seconds, least) for seconds in (bus.select_setup, bus.select_hold, bus.select_high)
         )
 
-    def _keep(self, levels: int, seconds: float) -> list[Command]:
-        return [Command(bytes([_SET_PINS, levels, self.outputs]))] * (1 + math.ceil(seconds / _LEAST_SET_SECONDS))
+    def _keep(self, levels: int, seconds: float) -> list[Instruction]:
+        return [Instruction(bytes([_SET_PINS, levels, self.outputs]))] * (1 + math.ceil(seconds / _LEAST_SET_SECONDS))
 
-    def rest(self) -> list[Command]:
+    def rest(self) -> list[Instruction]:
         return self._keep(self.idle, self._high)
 
-    def frame(self, frame: Frame, *, listen: bool) -> list[Command]:
+    def frame(self, frame: Frame, *, listen: bool) -> list[Instruction]:
         selected = self.idle & ~(1 << FIRST_SELECT + frame.select)
         shifts = _shifts(frame, listen=listen)
         return [*self._keep(selected, self._setup), *shifts, *self._keep(selected, self._hold), *self.rest()]
 
-    def pulse(self) -> list[Command]:
+    def pulse(self) -> list[Instruction]:
         """It answers with the pins as they are at the pulse's end."""
         return [*self._keep(self.idle | 1 << LATCH_PIN, _LATCH_SECONDS), _PINS, *self.rest()]
 
-    def get_pins(self) -> list[Command]:
+    def get_pins(self) -> list[Instruction]:
         return [*self._keep(self.idle, _SETTLE_SECONDS), _PINS]
 
     def astray(self, levels: int) -> list[str]:
@@ -70,16 +70,16 @@ class Mpsse:
         return [f"D{pin} is {'high' if levels >> pin & 1 else 'low'}" for pin in range(8) if wrong >> pin & 1]
 
 
-def _shifts(frame: Frame, *, listen: bool) -> Iterator[Command]:
+def _shifts(frame: Frame, *, listen: bool) -> Iterator[Instruction]:
     """Whole bytes, and then any odd bits, at the top of a byte. Each length is one less than its count."""
     size, odd = divmod(frame.bits, 8)
     whole = (frame.value >> odd).to_bytes(size)
     for part in (whole[at : at + _MOST_DATA] for at in range(0, size, _MOST_DATA)):
         head = bytes([_EXCHANGE_BYTES if listen else _SEND_BYTES, len(part) - 1, 0])
-        yield Command(head + part, len(part) if listen else 0)
+        yield Instruction(head + part, len(part) if listen else 0)
     if odd:
         last = frame.value << 8 - odd & 0xFF
-        yield Command(bytes([_EXCHANGE_BITS if listen else _SEND_BITS, odd - 1, last]), int(listen))
+        yield Instruction(bytes([_EXCHANGE_BITS if listen else _SEND_BITS, odd - 1, last]), int(listen))
 
 
 def received(answer: bytes, bits: int) -> int:
@@ -88,7 +88,7 @@ def received(answer: bytes, bits: int) -> int:
     return int.from_bytes(answer[:size]) << odd | int.from_bytes(answer[size:]) & (1 << odd) - 1
 
 
-def packets(commands: list[Command]) -> Iterator[Command]:
+def packets(commands: list[Instruction]) -> Iterator[Instruction]:
     """Whole commands joined into USB packets, each of whose answers the chip can hold until it is read.
 
     A failure between two packets so leaves the engine waiting for a command, and not for the rest of one.
@@ -96,7 +96,7 @@ def packets(commands: list[Command]) -> Iterator[Command]:
     data, answers = b"", 0
     for command in commands:
         if len(data) + len(command.data) >= _PACKET_BYTES or answers + command.answers > _MOST_DATA:
-            yield Command(data + bytes([_FLUSH] if answers else []), answers)
+            yield Instruction(data + bytes([_FLUSH] if answers else []), answers)
             data, answers = b"", 0
         data, answers = data + command.data, answers + command.answers
-    yield Command(data + bytes([_FLUSH] if answers else []), answers)
+    yield Instruction(data + bytes([_FLUSH] if answers else []), answers)
