@@ -11,8 +11,8 @@ from .beams.response import response as response
 from .beams.weights import from_codes as from_codes
 from .beams.weights import from_weights as from_weights
 from .bench.bench import Bench as Bench
-from .bench.calibrate.calibrate import CalibrationResult as CalibrationResult
 from .bench.calibrate.calibrate import calibrate as calibrate
+from .bench.calibrate.result import CalibrationResult as CalibrationResult
 from .bench.check.check import CheckResult as CheckResult
 from .bench.instruments.base import Instrument as Instrument
 from .bench.instruments.scpi import ScpiAnalyser as ScpiAnalyser
@@ -46,10 +46,10 @@ from .generate.firmware.write import write_firmware as write_firmware
 from .generate.rom.files import write_rom as write_rom
 from .generate.rom.verify import verify_rom as verify_rom
 from .link.array import Array as Array
-from .link.array import LoadReport as LoadReport
-from .link.array import Readback as Readback
 from .link.array import connect as connect
 from .link.base import StepReport as StepReport
+from .link.reports import LoadReport as LoadReport
+from .link.reports import Readback as Readback
 from .physics.geometry import Target as Target
 from .server.serving import WebServer as WebServer
 from .server.serving import serve as serve

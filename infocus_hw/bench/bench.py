@@ -33,7 +33,8 @@ from infocus_hw.errors import DeviceError, InputError, Progress, expect, warn
 from infocus_hw.inputs.safe_files import PathLike, make_folder, save_figure
 from infocus_hw.inputs.units import show
 from infocus_hw.lazy import cached_property
-from infocus_hw.link.array import Array, LoadReport
+from infocus_hw.link.array import Array
+from infocus_hw.link.reports import LoadReport
 from infocus_hw.methods.paths.sounding import Values
 from infocus_hw.physics.band import POINTS
 from infocus_hw.physics.channel import require_in_front

@@ -17,8 +17,9 @@ from infocus_hw.inputs.safe_files import write_file
 if TYPE_CHECKING:
     from infocus_hw.beams.beam import Beam
     from infocus_hw.devices.profile import Profile
-    from infocus_hw.link.array import Array, LoadReport
+    from infocus_hw.link.array import Array
     from infocus_hw.link.base import StepReport
+    from infocus_hw.link.reports import LoadReport
     from infocus_hw.link.routes import Ports
 
 port_options = options.together(

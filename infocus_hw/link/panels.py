@@ -25,9 +25,10 @@ from infocus_hw.devices.ready import ElementsOff
 from infocus_hw.errors import DeviceError, InfocusError, InputError, OutcomeUnknownError, Progress, brief
 from infocus_hw.inputs.display import sentence
 from infocus_hw.link.aiming import DesignerCache
-from infocus_hw.link.array import MOST_STEPS, Array, LoadReport, OnPanel, Readback
+from infocus_hw.link.array import MOST_STEPS, Array
 from infocus_hw.link.base import StepReport, StoredIn, Tracer, VerifiedBy
 from infocus_hw.link.outcome import UNTOUCHED
+from infocus_hw.link.reports import LoadReport, OnPanel, Readback
 from infocus_hw.physics.geometry import Target
 
 T = TypeVar("T")
@@ -290,14 +291,14 @@ class PanelArray(Array):
 
     def _as_one(self, reports: list[LoadReport], started: float, beam: Beam | None = None) -> LoadReport:
         return LoadReport(
-            self.profile.elements,
-            self.profile.tiles,
-            sum(each.tiles_sent for each in reports),
-            all(each.verified for each in reports),
-            _least_trusted(each.verified_by for each in reports),
-            sum(each.bytes_sent for each in reports),
-            time.monotonic() - started,
-            self._elements_off(each.elements_off for each in reports),
+            elements=self.profile.elements,
+            tiles=self.profile.tiles,
+            tiles_sent=sum(each.tiles_sent for each in reports),
+            verified=all(each.verified for each in reports),
+            verified_by=_least_trusted(each.verified_by for each in reports),
+            bytes_sent=sum(each.bytes_sent for each in reports),
+            seconds=time.monotonic() - started,
+            elements_off=self._elements_off(each.elements_off for each in reports),
             beam=beam,
             panels=self._by_panel(reports),
         )

@@ -14,8 +14,9 @@ from infocus_hw.beams.file import as_json
 from infocus_hw.beams.weights import from_readback
 from infocus_hw.devices.ready import ElementsOff
 from infocus_hw.errors import DeviceError, InfocusError, InputError, OutcomeUnknownError, collecting_warnings
-from infocus_hw.link.array import Array, LoadReport
+from infocus_hw.link.array import Array
 from infocus_hw.link.base import VerifiedBy, listing
+from infocus_hw.link.reports import LoadReport
 
 LOOK_EVERY = 1.0
 _SILENT_AFTER = 1.0

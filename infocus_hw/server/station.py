@@ -22,7 +22,8 @@ from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InfocusError, InputError, OutcomeUnknownError, collecting_warnings, warn
 from infocus_hw.inputs.display import lines
 from infocus_hw.inputs.units import show
-from infocus_hw.link.array import Array, LoadReport
+from infocus_hw.link.array import Array
+from infocus_hw.link.reports import LoadReport
 from infocus_hw.server import bodies, edits
 from infocus_hw.server.board import BoardStatus, KnownBeam, WatchedBoard
 from infocus_hw.server.failures import FieldError, NotFoundError
@@ -36,7 +37,7 @@ _HIGHEST_BAND = 4
 Keys = dict[str, Any]
 
 
-class _Result(Protocol):
+class _SearchResult(Protocol):
     def as_dict(self) -> Keys: ...
 
 
@@ -247,7 +248,7 @@ class Station:
             raise InputError("the server has no instrument; start it with --visa RESOURCE or --instrument MODULE:NAME")
         return _WatchedBench(self.board, array, self._instrument)
 
-    def _search(self, run: Callable[[Bench], _Result]) -> Keys:
+    def _search(self, run: Callable[[Bench], _SearchResult]) -> Keys:
         with self.board.held() as array:
             result, live = run(self._bench(array)), self.board.status.live
         left = {"beam_id": live and self._keep(live.known).id, "emulated": self._about["emulated"]}

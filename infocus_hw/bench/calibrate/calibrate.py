@@ -3,8 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -15,13 +14,12 @@ from infocus_hw.bench.bench import Bench
 from infocus_hw.bench.calibrate import doubts, sweeps, wideband
 from infocus_hw.bench.calibrate.doubts import Doubt
 from infocus_hw.bench.calibrate.random_phase import USELESS, Fit, RandomPhaseReadings, no_signal
-from infocus_hw.bench.calibrate.wiring import ONE_PROBE, SIGN_OR_ORDER, Wired, WiringTest, WiringVerdict
+from infocus_hw.bench.calibrate.result import CalibrationResult, Grouping, Sign
+from infocus_hw.bench.calibrate.wiring import ONE_PROBE, SIGN_OR_ORDER, Wired, WiringTest
 from infocus_hw.bench.faults import reversed_sign
 from infocus_hw.devices.calibration.calibration import Calibration
 from infocus_hw.devices.profile import Profile
-from infocus_hw.errors import DeviceError, InfocusError, InputError, Progress, brief, expect, warn
-from infocus_hw.inputs.display import lines
-from infocus_hw.inputs.units import show
+from infocus_hw.errors import DeviceError, InfocusError, InputError, Progress, expect, warn
 from infocus_hw.physics.band import Band
 from infocus_hw.physics.geometry import Point, Target
 from infocus_hw.physics.types import TAU, Floats, Integers, decibels, phasors
@@ -37,7 +35,6 @@ _CLEAR_POWER_RATIO = 8
 _SIGN_READINGS = 4
 _CHANCE_EXPONENT = 6
 _FEWEST_REPEATS = 8
-_WEAK_DB = 6
 _ZOOM = 25
 # A second solution that is further than this, in radians or nepers, makes the calibration unfit for other beams.
 _MOST_AMBIGUITY = 0.25
@@ -51,86 +48,6 @@ _UNLESS = {
     True: " From power, that rests on the errors being smaller so; a second probe position proves it.",
     False: " An instrument that negates its phases, as when I and Q are exchanged, can look the same.",
 }
-
-Grouping = Literal["element", "tile", "panel"]
-Sign = Literal["right", "reversed", "unknown"]
-
-
-@dataclass(frozen=True, eq=False)
-class CalibrationResult:
-    """`sign` judges the profile's. If it is reversed, the `calibration` is for the profile once that is corrected.
-
-    The uncertainties are the rms error to expect over the living elements; gains and delays that noise could have
-    given are left at zero. `band` is where the delays were measured, or None. `gain_db` is what the calibration adds to
-    the standard beam, from one reading with it and one without. `wiring` is unknown unless there was a second probe
-    position. `doubts` are the warnings about the readings. It is `ambiguous` if quite another solution fits as well.
-    `panel_phases_deg` is each panel's mean lead over the first living one, or None for one that is dead.
-    """
-
-    calibration: Calibration
-    sign: Sign
-    by: Grouping
-    readings: int
-    uncertainty_deg: float
-    gain_db: float
-    gain_uncertainty_db: float = math.inf
-    delay_uncertainty: float | None = None
-    band: tuple[float, float] | None = None
-    wiring: WiringVerdict = "unknown"
-    wiring_note: str = ""
-    miswired: tuple[int, ...] = ()
-    sign_note: str = ""
-    doubts: tuple[str, ...] = ()
-    ambiguous: bool = False
-    panel_phases_deg: tuple[float | None, ...] = ()
-
-    @property
-    def passed(self) -> bool:
-        """Whether nothing was found that a calibration cannot mend, and the calibration is the only one that fits."""
-        return self.sign != "reversed" and self.wiring != "wrong" and not self.ambiguous
-
-    def as_dict(self) -> dict[str, Any]:
-        found, alive = self.calibration, ~self.calibration.dead
-        names = ("sign", "by", "readings", "uncertainty_deg", "gain_db", "gain_uncertainty_db", "wiring", "wiring_note")
-        return {name: getattr(self, name) for name in names} | {
-            "miswired": list(self.miswired),
-            "doubts": list(self.doubts),
-            "ambiguous": self.ambiguous,
-            "dead": (np.flatnonzero(found.dead) + 1).tolist(),
-            "phase_rms_deg": float(np.degrees(found.phase_errors[alive].std())),
-            "gain_rms_db": float(found.gain_errors_db[alive].std()),
-            "delay_rms_s": self.band and float(found.delay_errors[alive].std()),
-            "delay_uncertainty_s": self.delay_uncertainty,
-            "carrier_hz": found.carrier,
-            "band_hz": self.band and list(self.band),
-            **({"panel_phases_deg": list(self.panel_phases_deg)} if self.panel_phases_deg else {}),
-        }
-
-    def __str__(self) -> str:
-        def errors(rms: float, uncertainty: float, unit: str) -> str:
-            size = f"{rms:.3g} {unit} rms" if rms else "none above the noise"
-            return f"{size}, ±{round(uncertainty, 3):.2g} {unit}"
-
-        keys = self.as_dict()
-        delays = f"not measured, since the readings were of use at {show(keys['carrier_hz'], 'Hz')} alone"
-        if self.band and self.delay_uncertainty is not None:
-            low, high = (show(edge, "Hz") for edge in self.band)
-            delays = f"{errors(keys['delay_rms_s'] * 1e12, self.delay_uncertainty * 1e12, 'ps')}, from {low} to {high}"
-        phases = f"{keys['phase_rms_deg']:.1f}° rms, ±{self.uncertainty_deg:.1f}°"
-        gains = self.calibration.gain_errors_db
-        weak = np.flatnonzero(~self.calibration.dead & (gains < np.quantile(gains, 0.75) - _WEAK_DB)) + 1
-        leads = ("dead" if lead is None else f"{lead:z.1f}°" for lead in self.panel_phases_deg)
-        return lines(
-            f"{self.readings:,} readings, by {self.by}: errors of {phases}.",
-            f"Gain errors: {errors(keys['gain_rms_db'], self.gain_uncertainty_db, 'dB')}. Delay errors: {delays}.",
-            f"Dead elements: {brief(keys['dead'], 20) or 'none'}. The focused beam gains {self.gain_db:.2f} dB.",
-            f"Alive, but over {_WEAK_DB} dB weaker than the rest: {brief(weak, 20)}." if len(weak) else None,
-            f"The phase of each panel in turn, as a lead: {', '.join(leads)}." if self.panel_phases_deg else None,
-            None if self.by == "element" else f"Errors that differ within a {self.by} were not measured.",
-            "FAILED: the readings leave two solutions, and this may be the wrong one." if self.ambiguous else None,
-            self.sign_note,
-            f"FAILED. {self.wiring_note}" if self.wiring == "wrong" else self.wiring_note,
-        )
 
 
 def calibrate(
@@ -214,16 +131,20 @@ def calibrate(
     for text in (texts := tuple(doubt.text for doubt in said if doubt.text)):
         warn(text)
     return CalibrationResult(
-        calibration,
-        sign,
-        by,
-        measurement.count + (second.count if second else 0),
-        math.degrees(math.hypot(errors.phase_uncertainty, *(doubt.phase for doubt in said))),
-        float(np.diff(decibels(np.array([before, after])))[0]),
-        math.hypot(errors.gain_uncertainty_db, *(wideband.DB_IN_A_NEPER * doubt.gain for doubt in said)),
-        errors.delay_uncertainty,
-        errors.band,
-        *wired,
+        calibration=calibration,
+        sign=sign,
+        by=by,
+        readings=measurement.count + (second.count if second else 0),
+        uncertainty_deg=math.degrees(math.hypot(errors.phase_uncertainty, *(doubt.phase for doubt in said))),
+        gain_db=float(np.diff(decibels(np.array([before, after])))[0]),
+        gain_uncertainty_db=math.hypot(
+            errors.gain_uncertainty_db, *(wideband.DB_IN_A_NEPER * doubt.gain for doubt in said)
+        ),
+        delay_uncertainty=errors.delay_uncertainty,
+        band=errors.band,
+        wiring=wired.verdict,
+        wiring_note=wired.note,
+        miswired=wired.miswired,
         sign_note=_LOOKS_REVERSED if hinted else _sign_note(sign, bench.profile, unless),
         doubts=texts,
         ambiguous=max(twin.phase, twin.gain) > _MOST_AMBIGUITY,

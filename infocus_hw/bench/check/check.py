@@ -15,7 +15,7 @@ from infocus_hw.devices.calibration.calibration import Calibration
 from infocus_hw.errors import InputError, brief, warn
 from infocus_hw.inputs.display import Summary
 from infocus_hw.inputs.units import show
-from infocus_hw.link.array import Readback
+from infocus_hw.link.reports import Readback
 from infocus_hw.physics.channel import Channel
 from infocus_hw.physics.types import Complexes, Floats
 
