@@ -142,7 +142,7 @@ def export(
     if format in _RADIATED:
         return Exported(str(path), format, "radiated", _radiated_note(beam, format, with_codes=not is_array))
     beam.profile.warn_of_hazards()
-    return Exported(str(path), format, "shifters", _CORRECTED if beam.setup.calibration.phase_errors.any() else None)
+    return Exported(str(path), format, "shifters", _CORRECTED if beam.setup.model.phase_errors.any() else None)
 
 
 def _radiated_note(beams: Beam | Codebook, format: str, *, with_codes: bool) -> str:
