@@ -41,7 +41,7 @@ def test_only_a_figure_imports_the_plots_from_below():
 
 def test_no_class_name_has_two_meanings():
     names = [node.name for tree in SOURCES.values() for node in tree.body if isinstance(node, ast.ClassDef)]
-    assert [name for name in names if names.count(name) > 1 and name[0] != "_"] == []
+    assert [name for name in names if names.count(name) > 1] == []
 
 
 def test_a_checkout_finds_its_own_profiles_and_templates(tmp_path):

@@ -172,13 +172,13 @@ class Elements:
         if self._profile.gain and gain_codes is not None:
             amplitudes *= np.where(on, self._profile.gain.amplitudes[gain_codes], 0)
         return ArrayState(
-            codes,
-            phases,
-            amplitudes,
-            self.phase_errors,
-            unlatched,
-            self._profile.fingerprint,
-            gain_codes,
-            self._gain_errors_db,
-            self._delay_errors,
+            codes=codes,
+            phases=phases,
+            amplitudes=amplitudes,
+            phase_errors=self.phase_errors,
+            unlatched=unlatched,
+            fingerprint=self._profile.fingerprint,
+            gain_codes=gain_codes,
+            gain_errors_db=self._gain_errors_db,
+            delay_errors=self._delay_errors,
         )

@@ -183,7 +183,15 @@ class Designer:
             caps = np.searchsorted(levels, gain.amplitudes[gain.nearest(self._tapered[subset])])
         served = [*regions, *map(goal.around, self.options.also)]
         problem = Problem(
-            setup.model, setup.band, setup.states, subset, levels, caps, setup.stride, served, goal.avoided
+            model=setup.model,
+            band=setup.band,
+            states=setup.states,
+            subset=subset,
+            levels=levels,
+            caps=caps,
+            stride=setup.stride,
+            served=served,
+            nulls=goal.avoided,
         )
         found = solve(problem, effort, progress)
         codes, phases, gain_codes = np.zeros(len(active), np.uint16), np.zeros(len(active)), None

@@ -165,4 +165,14 @@ def response_over(
     g = {count: channel.response(excitation, band.frequencies(count)) for count in {points, POINTS, subcarriers}}
     rate = achievable_rate(band.frequencies(), g[POINTS])
     reception = budget.reception(band.frequencies(subcarriers), g[subcarriers])
-    return Response(band.frequencies(points), g[points], rate, dispersion, beam, None, quantised, budget, reception)
+    return Response(
+        frequencies=band.frequencies(points),
+        g=g[points],
+        rate_bps=rate,
+        dispersion_factor=dispersion,
+        beam=beam,
+        probe=None,
+        quantised=quantised,
+        budget=budget,
+        reception=reception,
+    )

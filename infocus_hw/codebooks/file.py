@@ -200,7 +200,16 @@ def read_header(file: BinaryIO, path: PathLike) -> Header:
         area = Area.restored(described["cover"]) if "cover" in described else None
         setup, origin = restored(described, calibration)
         controls = AmplitudeControls.restored(described, setup, origin)
-        return Header(setup, origin, controls, targets, _PREFIX.size + length, crc, release, area)
+        return Header(
+            setup=setup,
+            origin=origin,
+            controls=controls,
+            targets=targets,
+            size=_PREFIX.size + length,
+            crc=crc,
+            made_by=release,
+            area=area,
+        )
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError, OverflowError):
         raise damaged(path, "its header describes no design") from None
 

@@ -37,21 +37,21 @@ def model_of(
     element, leads = _element(profile), _by_element(profile, [panel.lead_deg for panel in profile.panels])
     rolls = _by_element(profile, [panel.turn_deg for panel in profile.panels])
     return Model(
-        profile.positions,
-        carrier,
-        Shifter(profile.phase_table(bits, carrier), profile.delay_step(bits), () if finer else profile.curves),
-        errors.phase_errors if leads is None else errors.phase_errors + leads,
-        10 ** (errors.gain_errors_db / 20) if errors.gain_errors_db.any() else None,
-        errors.delay_errors if errors.delay_errors.any() else None,
-        element,
-        feed,
-        profile.cell_area if feed else 0.0,
-        feed_beamwidth,
-        receiver_beamwidth,
-        _mean_loss(profile.curves) if finer and profile.curves else None,
-        _embedded(profile),
-        profile.facing.axes,
-        rolls if spec.embedded or not element.symmetric else None,
+        positions=profile.positions,
+        carrier=carrier,
+        shifter=Shifter(profile.phase_table(bits, carrier), profile.delay_step(bits), () if finer else profile.curves),
+        phase_errors=errors.phase_errors if leads is None else errors.phase_errors + leads,
+        gain_errors=10 ** (errors.gain_errors_db / 20) if errors.gain_errors_db.any() else None,
+        delay_errors=errors.delay_errors if errors.delay_errors.any() else None,
+        element=element,
+        feed=feed,
+        cell_area=profile.cell_area if feed else 0.0,
+        feed_beamwidth=feed_beamwidth,
+        receiver_beamwidth=receiver_beamwidth,
+        shared_loss=_mean_loss(profile.curves) if finer and profile.curves else None,
+        embedded=_embedded(profile),
+        axes=profile.facing.axes,
+        rolls=rolls if spec.embedded or not element.symmetric else None,
     )
 
 

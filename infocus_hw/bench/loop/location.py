@@ -249,16 +249,16 @@ class PlaceEstimate:
             f"a twin at {twin.position} fits as well, and the same beam serves both" if twin else None,
         ]
         return LocateResult(
-            readings,
-            table,
-            self._fitted_db,
-            "; and ".join(filter(None, doubts)) or None,
-            self.position,
-            half_widths(corners, self.position),
-            self.ground.beam(self.position, self.fit, table.frequencies),
-            bool(self.unknown[2]),
-            twin.position if twin else None,
-            float(decibels(leak / (path + 1e-30))),
+            readings=readings,
+            table=table,
+            fitted_db=self._fitted_db,
+            doubt="; and ".join(filter(None, doubts)) or None,
+            position=self.position,
+            uncertainty_m=half_widths(corners, self.position),
+            beam=self.ground.beam(self.position, self.fit, table.frequencies),
+            direction_only=bool(self.unknown[2]),
+            twin=twin.position if twin else None,
+            leak_db=float(decibels(leak / (path + 1e-30))),
         )
 
 

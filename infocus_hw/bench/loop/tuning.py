@@ -177,14 +177,14 @@ class RoomFit:
             "that the array latches; or allow more readings"
         )
         return TuneResult(
-            beam,
-            len(readings),
-            readings,
-            levels[:-1],
-            minimise,
-            tuple(paths) if self.stands_out and self.rests_on != "elements" else (),
-            self.rests_on if self.stands_out else "nothing",
-            float(levels[-1]),
+            beam=beam,
+            readings=len(readings),
+            table=readings,
+            fitted_db=levels[:-1],
+            minimise=minimise,
+            paths=tuple(paths) if self.stands_out and self.rests_on != "elements" else (),
+            rests_on=self.rests_on if self.stands_out else "nothing",
+            predicted_db=float(levels[-1]),
             passed=self.stands_out,
             doubt=None if self.stands_out else doubt + readings.advice,
         )

@@ -195,10 +195,11 @@ class IioLink(DirectLink):
             matches = named if len(named) == 1 else [d for d in found if d.label.casefold() == label.casefold()]
             if len(matches) != 1 or matches[0] in devices:
                 listed = brief((device.name or device.id for device in found), 20) or "none"
+                wanted = name if label == name else f"{name}, or the label {label}"
                 # A device that goes missing later is a failure of the board, and no longer the wrong board.
                 raise (DeviceError if self._devices else InputError)(
                     f"{self.name} has no IIO device of its own for {self.profile.wiring.label(tile)} of "
-                    f"{self.profile.name}: {name}{f', or the label {label}' * (label != name)}. It has {listed}; "
+                    f"{self.profile.name}: {wanted}. It has {listed}; "
                     "check the address and the profile's [iio]"
                 )
             devices += matches

@@ -16,6 +16,7 @@ from typing import NamedTuple
 from infocus_hw.devices.bus.frames import Action, Frame, Wait
 from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import DeviceError, InputError
+from infocus_hw.inputs.display import counted
 from infocus_hw.link.base import Tracer
 from infocus_hw.link.direct.chips import Driver
 from infocus_hw.link.direct.link import DirectLink
@@ -48,7 +49,7 @@ def _paths(port: str, profile: Profile) -> list[str]:
             ",..." if (selects > 3) else ""
         )
         raise InputError(
-            f"{profile.name} has {selects} chip select{'s' * (selects > 1)}, and each needs a device of its own; "
+            f"{profile.name} has {counted(selects, 'chip select')}, and each needs a device of its own; "
             f"list them in order, as in spidev:{example}"
         )
     return paths
@@ -68,7 +69,7 @@ def _require_possible(profile: Profile) -> None:
     if odd := sorted(length for length in lengths if length % 8):
         raise InputError(
             f"{profile.name} has frames of {odd[0]} bits, and spidev is used for whole bytes only, as a Raspberry Pi "
-            f"sends no others; use a bridge{', or set bus.pad' * bus.spec.chain}"
+            f"sends no others; use a bridge{', or set bus.pad' if bus.spec.chain else ''}"
         )
     most = 4096
     with contextlib.suppress(OSError, ValueError):
@@ -92,7 +93,7 @@ def _set_mode(descriptor: int, mode: int) -> None:
     fcntl.ioctl(descriptor, request, mode.to_bytes(size, sys.byteorder))
 
 
-class _Part(NamedTuple):
+class _SpiTransfer(NamedTuple):
     """Bytes of a frame. A half-duplex controller cannot both send and receive them."""
 
     start: int
@@ -129,18 +130,24 @@ class SpidevLink(DirectLink):
     def _transfer(self, action: Action) -> int:
         if isinstance(action, Wait):
             time.sleep(action.seconds)
-        return self._message(action, [_Part(0, action.bits // 8, True, False)]) if isinstance(action, Frame) else 0
+        return (
+            self._message(action, [_SpiTransfer(0, action.bits // 8, True, False)]) if isinstance(action, Frame) else 0
+        )
 
     def _ask(self, frame: Frame) -> int:
         """The word is sent and its data received in turn, unless they share a byte."""
         before, after, size = self.profile.bus.before_bits, self.profile.bus.after_bits, frame.bits // 8
         if before % 8 or after % 8:
-            return self._message(frame, [_Part(0, size, True, True)])
+            return self._message(frame, [_SpiTransfer(0, size, True, True)])
         start, stop = before // 8, size - after // 8
-        parts = [_Part(0, start, True, False), _Part(start, stop, False, True), _Part(stop, size, True, False)]
+        parts = [
+            _SpiTransfer(0, start, True, False),
+            _SpiTransfer(start, stop, False, True),
+            _SpiTransfer(stop, size, True, False),
+        ]
         return self._message(frame, [part for part in parts if part.start < part.stop])
 
-    def _message(self, frame: Frame, parts: list[_Part]) -> int:
+    def _message(self, frame: Frame, parts: list[_SpiTransfer]) -> int:
         """One for each frame, so that the select surely rises between them."""
         import fcntl
 
