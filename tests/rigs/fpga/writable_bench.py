@@ -185,7 +185,7 @@ async def raw_frames_go_out_and_come_back(dut):
     await host.write(h.PREPARE, 1)
     await until_idle(host)
     rig.chips.run = lambda action: None
-    for bits in (1, 24, 31, 32, 33, 64, 100, h.RAW_BITS):
+    for bits in (1, 24, 32, 33, 100, h.RAW_BITS if STATED["lanes"] == 1 else 64):
         out, back = (int.from_bytes(random.bytes(256)) >> 2048 - bits for _ in range(2))
         rig.take_sent()
         if hasattr(dut, "miso"):

@@ -83,17 +83,31 @@ def test_the_proof_fails_without_the_guard(name, old, new):
         ("top", "free && !preparing_next", "free"),
         ("top", "trigger_sync[1] && pin_refuses || ", ""),
         ("top", "!trigger_sync[1] && pin_open;", "!trigger_sync[1] && ready && armed;"),
-        ("top", " && !on_timer", ""),
-        ("sequencer", "(timed || start) && dwell != 0", "start ? dwell != 0 : timed"),
         ("sequencer", "position + 1'b1", "position + 2'd2"),
-        ("sequencer", "end else if (latching) begin", "end else if (latching || tick) begin"),
-        ("axi", " && !short_dwell", ""),
     ],
 )
 def test_the_proof_finds_a_fault_in_the_sequencer_or_the_triggers_way_in(name, old, new):
     generate(variant("maps010164-x8", latch="pin", clock="25MHz"), lanes=8)
     edit(f"rtl/infocus_{name}.v", old, new)
     assert breaks_a_claim("top", 24)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("top", " && !on_timer", ""),
+        ("sequencer", "(timed || start) && dwell != 0", "start ? dwell != 0 : timed"),
+        ("axi", " && !short_dwell", ""),
+    ],
+)
+def test_the_proof_fails_with_a_fault_in_a_timed_run(name, old, new):
+    """A search from reset finds these too, but takes many times as long."""
+    need("yosys", "yosys")
+    generate(with_latch_pin())
+    edit(f"rtl/infocus_{name}.v", old, new)
+    Path("fw/build").mkdir()
+    done = subprocess.run(["yosys", "-q", "-s", "formal/top.ys"], cwd="fw", capture_output=True, text=True)
+    assert "proof did fail" in done.stderr
 
 
 @pytest.mark.parametrize(

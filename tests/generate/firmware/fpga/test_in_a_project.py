@@ -1,7 +1,7 @@
 """What a project relies on: release 1.1's ports and header, the ID, names that do not clash, and synthesis."""
 
 import re
-import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -106,25 +106,22 @@ def test_a_large_memory_is_read_from_a_file(monkeypatch, settings):
     assert ("PASS" in said, "warning" in said.lower()) == (True, False)
 
 
-def block_ram_bits(family):
+@slow
+@pytest.mark.parametrize(("family", "block", "bits"), [("ecp5", "DP16KD", 18432), ("xilinx", "RAMB36E1", 36864)])
+def test_the_slots_are_in_block_ram(family, block, bits):
+    """test_folder.py counts an iCE40's."""
     need("yosys", "yosys")
-    sizes = {"SB_RAM40_4K": 4096, "DP16KD": 18432, "PDPW16KD": 18432, "RAMB18E1": 18432, "RAMB36E1": 36864}
-    if Path("fw/tables").exists():
-        shutil.copytree("fw/tables", "tables", dirs_exist_ok=True)
-    run("yosys", "-q", "-p", f"synth_{family} -flatten -top infocus_top; tee -o stat stat", *Path("fw/rtl").iterdir())
-    return sum(
-        sizes.get(cell, 0) * int(count) for cell, count in re.findall(r"(\w+) +(\d+)\n", Path("stat").read_text())
-    )
+    stated = generate("stingray-rx", 0, writable=True, slots=100)
+    blocks = int(re.search(rf" {block} +(\d+)", make("synth", f"FAMILY={family}"))[1])
+    assert blocks * bits >= stated["rom_bits"]
 
 
 @slow
-@pytest.mark.parametrize("family", ["ice40", "ecp5", "xilinx"])
-def test_the_slots_are_in_block_ram(family):
-    stated = generate("kiosk-60ghz", lanes=25, writable=True)
-    assert block_ram_bits(family) >= stated["rom_bits"]
-
-
-@slow
-def test_55_of_the_papers_beams_synthesise():
+def test_55_of_the_papers_beams_are_given_block_rams():
+    """It stops before each block is given its part of the contents, which takes Yosys a tenth of a second a block."""
+    need("yosys", "yosys")
     stated = generate("paper-300ghz", 55)
-    assert block_ram_bits("xilinx") >= 0.9 * stated["rom_bits"]
+    script = "read_verilog rtl/*.v; hierarchy -top infocus_top; proc -noopt; memory_collect; "
+    script += "synth_ecp5 -top infocus_top -run :map_ram; memory_libmap -lib +/ecp5/brams.txt; tee -o ../stat stat"
+    subprocess.run(["yosys", "-q", "-p", script], cwd="fw", check=True)
+    assert int(re.search(r"DP16KD_ +(\d+)", Path("stat").read_text())[1]) * 18432 >= stated["rom_bits"]

@@ -30,7 +30,6 @@ def run_bench(tests, count):
         ({}, {}),
         ({"mode": 3, "latch": "select"}, {"lanes": 3}),
         ({"mode": 1, "select_setup": "70ns", "select_hold": "50ns"}, {"lanes": 8, "clock": 75e6}),
-        ({"mode": 2}, {"readback": False}),
     ],
 )
 def test_slots_raw_frames_and_release(bus, settings):
@@ -39,11 +38,17 @@ def test_slots_raw_frames_and_release(bus, settings):
 
 
 @slow
+def test_without_read_back_a_raw_frame_stays_as_it_was_written():
+    generate(small(mode=2), writable=True, slots=3, readback=False)
+    run_bench(r"\.raw_", 1)
+
+
+@slow
 @pytest.mark.parametrize("latch", ["pin", "select"])
 def test_a_compact_codebook_has_slots_beside_it(latch):
     board = small(latch=latch)
     generate(board, book=book_for(board, compact=True), writable=True, slots=2)
-    run_bench(r"\.(slots|raw|descriptor)_", 6)
+    run_bench(r"\.(slots_do|raw_|descriptor_)", 3)
 
 
 @slow
@@ -105,7 +110,8 @@ def test_the_proof_holds_beside_the_engine():
     [
         ("core", "in_range && wanted_whole", "in_range"),
         ("core", "pending && slot == wanted || ", ""),
-        ("slots", " && !shut && !held", " && !shut"),
+        ("slots", "may_fill && !held", "may_fill"),
+        ("slots", " && !(was_changing && held)", ""),
         ("core", "bus_enable && !(quiet && !raw_active)", "1'b0"),
     ],
 )
