@@ -6,8 +6,8 @@ from functools import reduce
 from operator import and_, or_
 from typing import NamedTuple
 
-# A synthesiser takes minutes over many more `initial` statements than this, and reads a file at once.
-MOST_INLINE = 16_384
+# Yosys takes half a minute over so many `initial` statements, and reads a file at once. But a file can go missing.
+MOST_INLINE = 32_768
 
 
 def width_for(largest: int) -> int:

@@ -121,7 +121,7 @@ def test_55_of_the_papers_beams_are_given_block_rams():
     """It stops before each block is given its part of the contents, which takes Yosys a tenth of a second a block."""
     need("yosys", "yosys")
     stated = generate("paper-300ghz", 55)
-    script = "read_verilog rtl/*.v; hierarchy -top infocus_top; proc -noopt; memory_collect; "
+    script = "read_verilog rtl/*.v; hierarchy -top infocus_top; proc; memory_collect; "
     script += "synth_ecp5 -top infocus_top -run :map_ram; memory_libmap -lib +/ecp5/brams.txt; tee -o ../stat stat"
     subprocess.run(["yosys", "-q", "-p", script], cwd="fw", check=True)
     assert int(re.search(r"DP16KD_ +(\d+)", Path("stat").read_text())[1]) * 18432 >= stated["rom_bits"]
