@@ -484,9 +484,15 @@ class ProfileSpec(Section):
         return max(2 if real else 1, self.bus.format_version, self.link.format_version)
 
 
+def _in_the_plane(place: object) -> object:
+    if isinstance(place, list) and len(place) != 2:
+        raise ValueError('give x and y, as in at = ["16cm", "0cm"]; panels lie in one plane')
+    return place
+
+
 class PanelSpec(Section):
     profile: Text
-    at: tuple[Coordinate, Coordinate]
+    at: Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_in_the_plane)]
     turn: Annotated[Degrees, Field(ge=-360, le=360)] = 0.0
     phase: Annotated[Degrees, Field(ge=-360, le=360)] | None = None
 

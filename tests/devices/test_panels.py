@@ -112,7 +112,7 @@ def test_overlap(panels, overlap):
         ('[[panels]]\nprofile = "cn056"\nat = [0, 0]', r"panels\[1\].profile: unknown profile .* 'cn0566'"),
         ('[[panels]]\nprofile = "no.toml"\nat = [0, 0]', r"panels\[1\].profile: cannot read"),
         ('[[panels]]\nprofile = "p.toml"\nat = [0, 0]', "in a circle"),
-        ('[[panels]]\nprofile = "cn0566"\nat = [0, 0, 1]', r"panels\[1\].at: .*at most 2"),
+        ('[[panels]]\nprofile = "cn0566"\nat = [0, 0, 1]', r"panels\[1\].at: .*in one plane"),
         ('[[panels]]\nprofile = "cn0566"\nat = [0, nan]', r"panels\[1\].at\[2\]"),
         ('[[panels]]\nprofile = "cn0566"\nat = [0, 0]\nrotation = 180', "did you mean 'turn'"),
         ('[[panels]]\nprofile = "cn0566"\nat = [0, 0]\nturn = "up"', r"panels\[1\].turn"),
@@ -267,3 +267,35 @@ def test_the_plot_outlines_each_panel_and_leaves_the_gaps_empty(cli, drawn):
     assert {"panel 1", "panel 2, turned by 180°", "257\n2.1"} <= {text.get_text() for text in axes.texts}
     assert [np.ptp(patch.get_xy(), axis=0).round(3).tolist() for patch in axes.patches] == [[32, 20.8]] * 2
     assert min(abs(path.vertices[:, 0]).min() for path in axes.collections[0].get_paths()) > 3.9
+
+
+def test_each_panel_takes_its_own_calibration_about_its_own_mean():
+    pair, errors = (
+        joined([("cn0566", -0.06, 0, 0), ("cn0566", 0.06, 0, 0)]),
+        np.radians([-30, 30, -10, 10, 0, 0, 5, -5]),
+    )
+    ih.Calibration(errors + 1, np.zeros(8), profile="cn0566").save("a.csv")
+    ih.Calibration(-errors - 2, np.arange(8) == 4, np.arange(8.0)).save("b.csv")
+    with pytest.warns(ih.InfocusWarning, match="each panel's own, in order"):
+        both = ih.load_calibration(["a.csv", "b.csv"], pair)
+    assert both.phase_errors == pytest.approx(np.concatenate([errors, -errors]), abs=1e-5)
+    assert (np.flatnonzero(both.dead).tolist(), both.gain_errors_db.tolist()) == (
+        [12],
+        [0] * 8 + [0, 1, 2, 3, 0, 5, 6, 7],
+    )
+    with quietly(), pytest.raises(ih.InputError, match="once for each panel"):
+        ih.load_calibration("a.csv", pair)
+
+
+def test_two_files_of_the_whole_aperture_are_joined_as_on_one_board():
+    pair = joined([("cn0566", -0.06, 0, 0), ("cn0566", 0.06, 0, 0)])
+    ih.Calibration(np.arange(16) / 10, np.zeros(16)).save("phases.csv")
+    Path("gains.csv").write_text("element_from_1,gain_error_db\n" + "".join(f"{n},{n / 10}\n" for n in range(1, 17)))
+    both = ih.load_calibration(["phases.csv", "gains.csv"], pair)
+    assert (both.phase_errors[15], both.gain_errors_db[15]) == pytest.approx((1.5, 1.6), abs=1e-5)
+
+
+def test_one_bracket_for_the_first_panel_is_named():
+    Path("slip.toml").write_text('[panels]\nprofile = "cn0566"\n[[panels]]\n')
+    with pytest.raises(ih.ProfileError, match="two brackets"):
+        ih.load_profile("slip.toml")

@@ -12,10 +12,10 @@ import numpy as np
 
 from infocus_hw.devices.calibration.files import MAX_DELAY_ERROR, MAX_GAIN_ERROR_DB, read_fields
 from infocus_hw.devices.profile import Profile, expect_profile
-from infocus_hw.errors import InputError, expect, warn
+from infocus_hw.errors import InputError, brief, collecting_warnings, expect, warn
 from infocus_hw.inputs.safe_files import PathLike, write_file
 from infocus_hw.inputs.units import show
-from infocus_hw.physics.types import TAU, Bools, Floats, centred
+from infocus_hw.physics.types import TAU, Bools, Floats, centred, phasors
 
 WIDEBAND = ("gain_errors_db", "delay_errors")
 _UNLIKELY_GAIN_DB, _UNLIKELY_DELAY = 20, 50e-9
@@ -102,7 +102,7 @@ class Calibration:
 def load_calibration(path: Files, profile: Profile) -> Calibration:
     """Read a CSV of each element's errors, the Phaser's `phase_cal_val.pkl` and `gain_cal_val.pkl`, or their JSON.
 
-    Several files may be given, each with its own kind of error.
+    Several files may be given, each with its own kind of error; or for a profile of panels, one for each board.
     """
     calibration = _from_files(path, profile)
     _warn_of_board(calibration, profile)
@@ -156,4 +156,49 @@ def _from_files(given: Files, profile: Profile) -> Calibration:
     paths: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     for path in paths or [given]:
         expect(path, str | os.PathLike, "a Calibration, or the path of its CSV")
+    if own := _boards_own(paths, profile):
+        return _joined(own, profile)
+    calibration = _read(paths, profile)
+    if profile.panels and calibration.profile in {board.name for board in profile.boards} - {profile.name}:
+        raise InputError(
+            f"this calibration is of one {calibration.profile}, and {profile.name} has {len(profile.panels)} panels; "
+            "give --calibration once for each panel, in order, or calibrate the whole aperture"
+        )
+    return calibration
+
+
+def _read(paths: Sequence[PathLike], profile: Profile) -> Calibration:
     return replace(Calibration.perfect(profile.elements), **read_fields(paths, profile))
+
+
+def _boards_own(paths: Sequence[PathLike], profile: Profile) -> list[Calibration] | None:
+    """Each panel's, if there is a file for each that fits its board and does not say that it is the aperture's."""
+    if len(paths) != len(profile.panels) or len(paths) < 2:
+        return None
+    try:
+        with collecting_warnings() as warnings:
+            own = [_read([path], panel.profile) for path, panel in zip(paths, profile.panels, strict=True)]
+    except InputError:
+        return None
+    if any(each.profile == profile.name != panel.profile.name for each, panel in zip(own, profile.panels, strict=True)):
+        return None
+    for text in warnings:
+        warn(text)
+    return own
+
+
+def _joined(own: Sequence[Calibration], profile: Profile) -> Calibration:
+    """A board's phases count from a reference of its own, so each loses its mean. That is left to the panel's phase."""
+    if len(carriers := sorted({each.carrier for each in own if each.carrier})) > 1:
+        theirs = brief(show(carrier, "Hz") for carrier in carriers)
+        raise InputError(f"the panels were calibrated at different carriers, {theirs}; calibrate them at one")
+    for each, panel in zip(own, profile.panels, strict=True):
+        _warn_of_board(each, panel.profile)
+    warn(
+        "the calibrations are taken as each panel's own, in order, and so say nothing of the phase between panels; "
+        "measure that with `calibrate --by panel`, and add each lead to that panel's `phase` in the profile"
+    )
+    means = (np.angle(phasors(each.phase_errors)[~each.dead].sum()) for each in own)
+    phases = np.concatenate([centred(each.phase_errors - mean) for each, mean in zip(own, means, strict=True)])
+    dead, gains, delays = (np.concatenate([getattr(each, name) for each in own]) for name in ("dead", *WIDEBAND))
+    return Calibration(phases, dead, gains, delays, carrier=carriers[0] if carriers else None)

@@ -124,6 +124,8 @@ def _read(path: Path, seen: list[Path], faults: list[Fault]) -> dict[str, Any]:
         data = _plain_keys(tomllib.loads(tidy(read_text(path, MAX_PROFILE_BYTES))), "", faults)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = 'text and quantities need straight quotes, as in pitch = "14mm"'
+        if re.match("Cannot (overwrite|declare)", str(error)):
+            hint = "give each key and section once, and write every one of a list with two brackets, as in [[panels]]"
         raise ProfileError(str(path), [("TOML", f"{error}; {hint}")]) from None
     if isinstance(data.get("format"), int):
         refuse_newer(path, data["format"], FORMAT_VERSION)
