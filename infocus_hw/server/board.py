@@ -20,8 +20,8 @@ from infocus_hw.link.reports import LoadReport
 
 LOOK_EVERY = 1.0
 _SILENT_AFTER = 1.0
-# Looking at a slow board takes at most one part in so many of its time.
-_REST = 5
+# A board that is slow to look at is left alone for so many times as long, up to so many seconds.
+_REST, _LONGEST_REST = 5, 2.0
 _NOT_LATCHED = "the board has been given no beam since it started, or no longer holds the one it latched; load one"
 _NO_RECORD = "nothing on this port records which beam was latched; load one"
 _CHANGED = "the board no longer has the beam that was loaded: it has restarted, or another program changed it"
@@ -32,11 +32,15 @@ _numbers = itertools.count(1)
 
 @dataclass(frozen=True, eq=False)
 class KnownBeam:
-    """A beam under the number that requests call it by. `index` is its place in the codebook, if it is from there."""
+    """A beam under the number that requests call it by. `index` is its place in the codebook, if it is from there.
+
+    A `trial` is one that a search loaded, and has not given as its result.
+    """
 
     beam: Beam
     warnings: tuple[str, ...] = ()
     index: int | None = None
+    trial: bool = False
     id: int = field(default_factory=_numbers.__next__)
 
     @property
@@ -48,7 +52,11 @@ class KnownBeam:
         return {name: as_json(value) for name, value in changed.items() if value != usual.get(name)}
 
     def as_dict(self) -> dict[str, Any]:
-        described = {"id": self.id, "method": self.beam.method, "target": as_json(self.beam.aim)}
+        described = {
+            "id": self.id,
+            "method": "test" if self.trial else self.beam.method,
+            "target": as_json(self.beam.aim),
+        }
         return described | {"options": self.options, "warnings": list(self.warnings)}
 
 
@@ -135,6 +143,12 @@ class WatchedBoard:
             self._set(BoardStatus(Live(known, report.verified_by, report.elements_off)))
             return report
 
+    def accept(self, result: Beam | None) -> None:
+        """If a search's result is the trial that is live, that is a trial no longer."""
+        if (live := self.status.live) and live.known.trial and live.known.beam is result:
+            self._loaded = KnownBeam(live.known.beam)
+            self._set(BoardStatus(live._replace(known=self._loaded)))
+
     def close(self) -> None:
         """Once whoever has the board has finished with it."""
         with self._lock:
@@ -193,7 +207,8 @@ class WatchedBoard:
                 started = time.monotonic()
                 if not self._closed:
                     self._look()
-                pause = max(LOOK_EVERY, _REST * (time.monotonic() - started) if self.status.live else 0)
+                rest = min(_REST * (time.monotonic() - started), _LONGEST_REST) if self.status.live else 0
+                pause = max(LOOK_EVERY, rest)
 
     def _look(self) -> None:
         try:

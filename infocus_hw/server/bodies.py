@@ -231,7 +231,7 @@ class WeightsBody(_ForModel):
     conjugate: Flag = _key("For weights that are applied conjugated, as MATLAB's are.", False)
     target: Place | None = _key("Where to judge and measure it. By default, at its peak.")
     load: Flag = _key(_LOAD, True)
-    summary: Flag = _key(_SUMMARY, False)
+    summary: Flag = _key("Say where it points, as `import` does; and with a target, add the keys of `design`.", True)
 
 
 class ElementBody(Action):

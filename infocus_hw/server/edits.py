@@ -9,6 +9,7 @@ import numpy as np
 from infocus_hw.beams.beam import Beam
 from infocus_hw.beams.file import Origin
 from infocus_hw.beams.weights import coded, from_codes, from_weights
+from infocus_hw.codebooks.importing.from_table import look_like_radians
 from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InputError, brief, warn
 from infocus_hw.physics.types import Integers, centred, decibels, phasors
@@ -39,6 +40,8 @@ def beam_of(profile: Profile, body: WeightsBody, model: Mapping[str, Any]) -> Be
     if body.phase_deg is None:
         weights = given["real"] + 1j * given["imag"]
     else:
+        if look_like_radians(body.phase_deg, profile.state_count):
+            warn("the values of phase_deg look like radians, but are read as degrees, as it says")
         weights = phasors(np.radians(body.phase_deg)) * given.get("amplitude", 1)
     if body.gain_db is not None:
         weights = weights * 10 ** ((body.gain_db - body.gain_db.max()) / 20)

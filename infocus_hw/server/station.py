@@ -17,6 +17,7 @@ from infocus_hw.beams.summary import warn_of_sidelobes
 from infocus_hw.bench.bench import Bench
 from infocus_hw.bench.instruments.base import Instrument
 from infocus_hw.codebooks.codebook import Codebook
+from infocus_hw.codebooks.importing.result import Pointing, summarise_pointing
 from infocus_hw.devices.calibration.calibration import calibration_for
 from infocus_hw.devices.profile import Profile
 from infocus_hw.errors import InfocusError, InputError, OutcomeUnknownError, collecting_warnings, warn
@@ -41,6 +42,12 @@ class _SearchResult(Protocol):
     def as_dict(self) -> Keys: ...
 
 
+def _test_beam(beam: Beam) -> KnownBeam:
+    if beam.method == "readback":  # what the board had before, being put back
+        return KnownBeam(beam)
+    return KnownBeam(beam, ("this is a test beam, which a search left live; load one of your own",), trial=True)
+
+
 class _WatchedBench(Bench):
     """It starts from the beam that is live, and the board's status follows its loads."""
 
@@ -51,7 +58,7 @@ class _WatchedBench(Bench):
 
     def load(self, beam: Beam) -> LoadReport:
         self._loaded = None
-        report = self._board.make_live(self._first if self._first and self._first.beam is beam else KnownBeam(beam))
+        report = self._board.make_live(self._first if self._first and self._first.beam is beam else _test_beam(beam))
         self._loaded = beam
         return report
 
@@ -139,7 +146,9 @@ class Station:
 
     def weights(self, body: bodies.WeightsBody, job: QueuedJob) -> Keys:
         beam = edits.beam_of(self.profile, body, self._options(body))
-        return self._take(beam, job, load=body.load, summary=body.summary)
+        pointing = summarise_pointing(beam, Pointing.of(beam)) if body.summary else None
+        taken = self._take(beam, job, load=body.load, summary=body.summary and beam.has_target)
+        return (pointing.keys | taken | {"text": lines(pointing.text, taken["text"])}) if pointing else taken
 
     def element(self, body: bodies.ElementBody, job: QueuedJob) -> Keys:
         first = int(edits.elements_of(self.profile, body)[0])
@@ -250,6 +259,8 @@ class Station:
 
     def _search(self, run: Callable[[Bench], _SearchResult]) -> Keys:
         with self.board.held() as array:
-            result, live = run(self._bench(array)), self.board.status.live
+            result = run(self._bench(array))
+            self.board.accept(getattr(result, "beam", None))
+            live = self.board.status.live
         left = {"beam_id": live and self._keep(live.known).id, "emulated": self._about["emulated"]}
         return result.as_dict() | left | {"text": str(result)}

@@ -1,7 +1,9 @@
 """The state says what the emulator really has live, or that this is not known."""
 
+import itertools
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -204,3 +206,19 @@ def test_a_board_that_restarts_when_opened_is_opened_once():
     with emulated(emulator=emulator) as (client, _):
         number = client.post("design", target=HERE)["beam_id"]
         assert client.get(f"state?after={client.get('state')['revision']}")["live"]["id"] == number
+
+
+def test_one_slow_look_does_not_put_off_the_next_for_long(monkeypatch):
+    pauses, clock = [], itertools.count(step=100)
+    with connect(Emulator(PHASER).url, PHASER) as array:
+        watched = board.WatchedBoard([], lambda: array, {}, lambda: None)
+        watched.make_live(board.KnownBeam(ih.design(PHASER, HERE)))
+        monkeypatch.setattr(board, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+
+        def wait(pause):
+            pauses.append(pause)
+            watched._closed = len(pauses) > 1
+
+        monkeypatch.setattr(watched._wake, "wait", wait)
+        watched._watch()
+    assert pauses[1] == 2

@@ -1,6 +1,7 @@
 """One thing at a time; floods; and measuring, with progress and a way to stop."""
 
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,14 @@ from support import db, direct_sum, profile, quietly
 
 PHASER, HERE, THERE = profile("cn0566"), [0.5, 0.0, 2.0], [-1.0, 0.0, 2.0]
 SEARCHES = {"verify": {}, "locate": {"region": "2m:3m@-40:40"}, "tune": {}}
+BLIND_DRIVER = """
+import infocus_hw as ih
+
+class Driver:
+    def write(self, beam):
+        with ih.connect({url!r}, beam.profile) as array:
+            array.load(beam)
+"""
 
 
 def in_a_room():
@@ -172,3 +181,34 @@ def test_a_long_design_can_be_stopped():
         client.until(lambda state: state["job"]["state"] == "running")
         client.post("stop")
         assert (client.result(job)["state"], emulator.latches) == ("stopped", 0)
+
+
+@pytest.mark.parametrize("name", ["locate", "tune"])
+def test_a_test_beam_that_is_left_live_is_called_so_and_a_result_is_not(monkeypatch, name):
+    monkeypatch.setattr("infocus_hw.server.app._STOPS_WITHIN", 0)
+    emulator = in_a_room()
+    Path("blind.py").write_text(BLIND_DRIVER.format(url=emulator.url))
+    with serving(PHASER, "python:blind.py:Driver", gate := Gate(emulator, after=3)) as client:
+        try:
+            job = client.post(name, 202, wait=0, **SEARCHES[name])
+            assert gate.reached.wait(30)
+            client.post("stop")
+        finally:
+            gate.open()
+        assert client.result(job)["state"] == "stopped"
+        live = client.get("state")["live"]
+        assert (live["method"], "test beam" in live["warnings"][0]) == ("test", True)
+        found = client.post(name, **SEARCHES[name])
+        live = client.get("state")["live"]
+        assert (live["id"], live["warnings"]) == (found["beam_id"], [])
+        assert live["method"] != "test"
+
+
+def test_weights_say_where_they_point_and_warn_of_radians():
+    with emulated("cn0566") as (client, _):
+        step = -360 * 0.014 * np.sin(np.radians(20)) * 10.25e9 / 299_792_458
+        answer = client.post("weights", phase_deg=(step * np.arange(8)).tolist())
+        assert (answer["peak_angle_deg"], answer["warnings"]) == (pytest.approx(20, abs=0.3), [])
+        assert "It points at an angle of 20" in answer["text"]
+        radians = client.post("weights", phase_deg=np.angle(np.exp(0.785j * np.arange(8))).tolist())
+        assert "look like radians" in radians["warnings"][0]

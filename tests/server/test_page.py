@@ -132,7 +132,7 @@ def test_dragging_moves_the_live_beam(panel, expect):
     peak = re.search(r"peak at −([\d.]+)°", page.locator("#pattern-note").text_content())
     assert float(peak[1]) == pytest.approx(np.degrees(np.arctan2(0.2, 0.35)), abs=0.5)
 
-    page.get_by_label("From the side").check()
+    page.get_by_label("Down–up").check()
     drag(page, 0.1, 0.3)
     until(page, lambda: share_in_phase(emulator, (-0.2, 0.1, 0.3)) > 0.85)
     for height in (768, 640):
@@ -263,6 +263,19 @@ def test_a_search_that_a_script_began_shows_and_is_stopped(panel, expect):
     page.get_by_role("button", name="Stop").click()
     expect(page.locator("#map-badge")).to_have_text("Live: infocus", timeout=10_000)
     assert has(emulator, ih.Target.polar(2, 20))
+
+
+def test_a_verify_that_fails_shows_until_another_beam_is_loaded(panel, expect):
+    Path("deaf.py").write_text(
+        "class Meter:\n    def measure(self, hertz, probe):\n        return [1.0] * len(hertz)\n"
+    )
+    _, tabs = panel(PHASER, "--instrument", "deaf:Meter")
+    tabs.post("design", target="2m@20")
+    page = tabs.open()
+    tabs.post("verify")
+    expect(page.locator("#status")).to_have_text("Loaded, but verify did not pass")
+    tabs.post("design", target="2m@10")
+    expect(page.locator("#status")).to_have_text("Live: read back from the chips")
 
 
 def test_two_tabs_follow_each_other_and_the_keyboard_is_enough(panel, expect):

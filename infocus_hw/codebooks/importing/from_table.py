@@ -177,13 +177,22 @@ def _phases(source: ImportSource, table: Table, rows: Integers) -> tuple[Floats,
         if unit == "rad" and cell[-1].isdigit() and degrees[row]:
             raise table.error(row, "this phase has no unit, and others do; call the column phase_rad")
     written = np.radians(degrees) if unit == "rad" else degrees
-    small, stepped = np.abs(written).max() < 6.3, not (written.round(6) % 0.125).any()
-    states = np.abs(centred(np.radians(written) * len(source.setup.phase_table))).max() < 1e-3
-    if unit == "deg" and small and np.ptp(written) > 2 and not (stepped or states or "shifter_phase_deg" in table):
+    states = len(source.setup.phase_table)
+    if unit == "deg" and look_like_radians(written, states) and "shifter_phase_deg" not in table:
         warn(f"{table.path}: the values of {heading!r} look like radians, but are read as degrees, as it says")
-    if unit == "rad" and np.abs(written).max() > 45 and (stepped or states):
+    if unit == "rad" and np.abs(written).max() > 45 and _round_as_degrees(written, states):
         warn(f"{table.path}: the values of {heading!r} look like degrees, but are read as radians, as it says")
     return np.radians(degrees), unit
+
+
+def _round_as_degrees(phases: Floats, states: int) -> bool:
+    """In eighths, or on the board's even states."""
+    stepped = not (phases.round(6) % 0.125).any()
+    return stepped or bool(np.abs(centred(np.radians(phases) * states)).max() < 1e-3)
+
+
+def look_like_radians(phases: Floats, states: int) -> bool:
+    return bool(np.abs(phases).max() < 6.3 and np.ptp(phases) > 2) and not _round_as_degrees(phases, states)
 
 
 def _amplitudes(table: Table) -> Floats | None:

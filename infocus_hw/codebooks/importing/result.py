@@ -8,7 +8,7 @@ import numpy as np
 from infocus_hw.beams.beam import Beam
 from infocus_hw.beams.weights import Cost
 from infocus_hw.codebooks.codebook import Codebook
-from infocus_hw.inputs.display import counted, lines, table
+from infocus_hw.inputs.display import Summary, counted, lines, table
 from infocus_hw.inputs.units import show, show_place
 from infocus_hw.lazy import cached_property
 from infocus_hw.methods.peak import far_distance
@@ -66,6 +66,27 @@ def _keys(pointing: Pointing | None) -> dict[str, Any]:
     return dict(zip(names, (*pointing.angles_deg, pointing.distance, pointing.loss_db), strict=True))
 
 
+def summarise_pointing(beam: Beam, pointing: Pointing | None) -> Summary:
+    """A wrong sign, order or unit of a user's weights shows here and nowhere else."""
+    on = int(beam.active.sum())
+    keys = {"active_elements": on} | _keys(pointing)
+    in_use = None if beam.active.all() else f"{on:,} of {beam.profile.elements:,} elements are on."
+    if pointing is None:
+        return Summary(keys, lines(in_use, "It points nowhere in particular."))
+    text = lines(
+        in_use,
+        f"It points {pointing}.",
+        f"Even there it is {pointing.loss_db:.1f} dB below all its elements in phase. Unless it is meant to be "
+        "wide or split, check the order of the elements and the unit of the phases."
+        if pointing.loss_db > _SCATTERED_DB
+        else None,
+        f"At the target, {show_place(beam.aim)}, it is {_loss_db(beam, beam.aim):z.1f} dB below them in phase."
+        if beam.aim
+        else None,
+    )
+    return Summary(keys, text)
+
+
 @dataclass(frozen=True, eq=False)
 class Imported:
     """What `import_beams` returns. It `made` a Beam or a Codebook. `cost` is the worst beam's, or None for codes."""
@@ -94,8 +115,7 @@ class Imported:
         keys |= {"amplitude_error_db": cost.amplitude_error_db}
         if self.beams > 1:
             return keys | {"peaks": [{"index": index} | _keys(pointing) for index, _, pointing in self._shown]}
-        _, beam, pointing = self._shown[0]
-        return keys | {"active_elements": int(beam.active.sum())} | _keys(pointing)
+        return keys | summarise_pointing(*self._shown[0][1:]).keys
 
     def __str__(self) -> str:
         cost = self.cost
@@ -113,22 +133,11 @@ class Imported:
         )
 
     def _of_one(self, beam: Beam, pointing: Pointing | None) -> str:
-        on = int(beam.active.sum())
-        in_use = None if beam.active.all() else f"{on:,} of {beam.profile.elements:,} elements are on."
-        if pointing is None:
-            return lines(in_use, "It points nowhere in particular.")
+        steered = pointing and abs(pointing.peak.angle_deg) >= 0.05
         return lines(
-            in_use,
-            f"It points {pointing}.",
-            f"Even there it is {pointing.loss_db:.1f} dB below all its elements in phase. Unless it is meant to be "
-            "wide or split, check the order of the elements and the unit of the phases."
-            if pointing.loss_db > _SCATTERED_DB
-            else None,
-            f"At the target, {show_place(beam.aim)}, it is {_loss_db(beam, beam.aim):z.1f} dB below them in phase."
-            if beam.aim
-            else None,
+            summarise_pointing(beam, pointing).text,
             "If it should point the opposite way, the sign differs: " + self._other_sign
-            if self.cost and self.cost.phase_rms_deg is not None and abs(pointing.peak.angle_deg) >= 0.05
+            if self.cost and self.cost.phase_rms_deg is not None and steered
             else None,
         )
 

@@ -74,7 +74,7 @@ function drawPattern() {
     }
     gains.range = range;
   }
-  const angles = axis(`${plane === "xz" ? "azimuth" : "angle upwards"} (°), at the receiver's distance`, {
+  const angles = axis(`${plane === "xz" ? "azimuth" : "angle upwards"} (°), at the target's distance`, {
     range: [-90, 90],
     nticks: 10,
   });
@@ -107,7 +107,7 @@ function drawResponse() {
   note(
     "response-note",
     ({ response, far }) =>
-      `${fixed(response.min_gain_db)} to ${fixed(response.max_gain_db)} dB ${far ? "at 1000 km" : "at the receiver"}`,
+      `${fixed(response.min_gain_db)} to ${fixed(response.max_gain_db)} dB ${far ? "at 1000 km" : "at its target"}`,
   );
 }
 

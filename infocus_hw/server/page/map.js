@@ -179,7 +179,7 @@ function draw() {
   const layout = {
     margin: MARGIN,
     plot_bgcolor: "transparent",
-    xaxis: ruled(plane()[0], -half, half),
+    xaxis: ruled(side() ? "y, upwards" : "x, to the right as you face the antennas", -half, half),
     yaxis: ruled("z, along boresight", front() - BEHIND * reach, top),
     shapes,
   };

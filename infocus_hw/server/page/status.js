@@ -14,12 +14,14 @@ const VOUCHED = {
 let wasLive = false;
 
 /** The status's class and words, and the words of an alarm. */
-function verdict({ serverError, board, board_error, live, unknown }, job) {
+function verdict({ serverError, board, board_error, live, unknown, job: latest }, job) {
   if (serverError) return ["lost", "No server", `${serverError} It is unknown which beam is live. Trying again…`];
   if (board === "lost") return ["lost", "Board lost", `${board_error} (Trying again…)`];
   if (board === "silent") return ["doubtful", "The board is not answering"];
   if (!live && wasLive && !job) return ["doubtful", "It is unknown which beam is live", unknown];
   if (!live) return ["", "No beam is known to be live"];
+  const verified = latest?.name === "verify" && latest.result?.beam_id === live.id ? latest.result : null;
+  if (verified && !verified.passed) return ["doubtful", "Loaded, but verify did not pass", verified.text];
   return [live.verified_by === "nothing" ? "doubtful" : "live", VOUCHED[live.verified_by]];
 }
 
