@@ -154,7 +154,7 @@ def _one_beam(profile: Profile, given: ArrayLike, what: str) -> NDArray[Any]:
     else:
         raise InputError(
             f"the {what} have the shape {values.shape}, and a beam of {profile.name} has {shapes_of(profile)}; "
-            "for several beams, make each and give the list to build_codebook()"
+            "give one beam at a time; build_codebook() takes a list of those"
         )
     _require_finite(values, what)
     return values

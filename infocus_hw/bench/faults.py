@@ -91,6 +91,7 @@ def turned_panels(turns: Mapping[Panel, int]) -> Finding:
     texts = (
         f"{panel} is turned by {turn}° from what the profile says: turn the board, or give it "
         f"turn = {(panel.turn_deg + turn) % 360:g}"
+        + (f" and mend its phase = {panel.phase_deg:g}, if that was for the turn" if panel.phase_deg else "")
         for panel, turn in turns.items()
     )
     return Finding("panel_turned", "; and ".join(texts))

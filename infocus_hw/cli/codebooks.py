@@ -30,7 +30,7 @@ _BEAMS_A_PROCESS = 50
 @options.profile
 @click.option("--targets", "table", metavar="CSV", help="Columns distance, angle, azimuth, elevation, or x, y, z.")
 @click.option("--distance", type=_LENGTHS, help="A range with both ends included, one value, or far.")
-@click.option("--angle", type=_ANGLES, help="Off boresight, positive to the right.  [default: 0]")
+@click.option("--angle", type=_ANGLES, help=options.ANGLE_HELP)
 @click.option("--azimuth", type=_ANGLES, help=options.AZIMUTH_HELP)
 @click.option("--elevation", type=_ANGLES, help="Above the horizontal plane, in place of --angle.")
 @click.option(

@@ -110,10 +110,11 @@ def output(metavar: str, text: str) -> Callable[[F], F]:
 profile = click.option("--profile", "profile_name", required=True, metavar="P", help="A shipped name or a TOML file.")
 plot = click.option("--plot", type=OUTPUT, is_eager=True, help="Save a plot: .png, .svg or .pdf.")
 TARGET = ("distance", "angle", "azimuth", "elevation", "point")
+ANGLE_HELP = "Off boresight, positive to your right as you face the antennas.  [default: 0]"
 AZIMUTH_HELP = "With --elevation, to the right of boresight. With --angle, where that leans: 0 is +x, 90 is +y."
 target = together(
     click.option("--distance", type=DISTANCE, help="From the array's centre to the target, or far."),
-    click.option("--angle", type=ANGLE, help="Off boresight, positive to the right.  [default: 0]"),
+    click.option("--angle", type=ANGLE, help=ANGLE_HELP),
     click.option("--azimuth", type=ANGLE, help=AZIMUTH_HELP),
     click.option("--elevation", type=ANGLE, help="Above the horizontal plane, in place of --angle."),
     click.option("--target", "point", type=POINT, help="The target as a point, such as -5cm,0cm,1m or 1m@20."),

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from infocus_hw.devices.profile import Profile
-from infocus_hw.errors import InputError
+from infocus_hw.errors import InputError, warn
 from infocus_hw.inputs.display import counted
 from infocus_hw.link.base import Link, Tracer
 from infocus_hw.link.bridge.link import BridgeLink
@@ -53,8 +53,10 @@ def ports_for(given: Ports, profile: Profile) -> list[str]:
         for device in _devices(port):
             if (first := firsts.setdefault(device, index)) != index:
                 same = port if port == ports[first] else f"{ports[first]}, which is also {port}"
+                driver = port.strip().casefold().startswith("python:")
                 raise InputError(
                     f"panel {first + 1} and panel {index + 1} are both given the port {same}; each needs its own"
+                    + (', so write a function for each board, as in def left(): return Driver("A1")' if driver else "")
                 )
     return ports
 
@@ -94,6 +96,8 @@ def open_link(
         if link:
             if baud is not None:
                 raise InputError(f"{port} is no serial port and has no baud rate; leave --baud out")
+            if link is PythonLink and timeout is not None:
+                warn(f"--timeout does not limit the driver at {port}; give its own calls one")
             return link(port.strip(), profile, patience, trace)
         if plain.startswith(_FPGA):
             if not (name := port.strip()[len(_FPGA) :].strip()):
