@@ -118,9 +118,7 @@ class FpgaBuild:
         if sequence is None:
             return list(range(self.beams or self.indices - SPARE_SLOTS))
         if self.book is None:
-            raise InputError(
-                "a sequence lists beams of a codebook; give --codebook BOOK, or leave out --sequence"
-            )
+            raise InputError("a sequence lists beams of a codebook; give --codebook BOOK, or leave out --sequence")
         if isinstance(sequence, str) or not 1 <= len(sequence) <= MAX_BEAMS:
             raise InputError(f"a sequence is a list of 1 to {MAX_BEAMS:,} beams; give one such as 0,2,1")
         return [self.book.index(key) for key in sequence]

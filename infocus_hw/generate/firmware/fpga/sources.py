@@ -180,10 +180,10 @@ def _is_shipped(profile: Profile) -> bool:
 def _identity(build: FpgaBuild, sections: Sequence[_Section], design: Mapping[str, str]) -> int:
     """A checksum of the design's text.
 
-    Release 1.1's was of the frames alone. A shipped profile with no setting is told apart by those, and keeps that
-    value, so that programs which were compiled against its header still find their controller.
+    Release 1.1's was of the frames alone. A shipped profile with no setting but its lanes is told apart by those, and
+    keeps that value, so that programs which were compiled against its header still find their controller.
     """
-    if build.settings == FpgaSettings() and not build.engine and _is_shipped(build.profile):
+    if replace(build.settings, lanes=1) == FpgaSettings() and not build.engine and _is_shipped(build.profile):
         return zlib.crc32(b"".join(section.checksum.to_bytes(4) for section in sections))
     return zlib.crc32("".join([build.settings.prefix, *design.values()]).encode())
 

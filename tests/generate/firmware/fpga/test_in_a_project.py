@@ -41,13 +41,30 @@ def test_the_header_of_release_1_1_drives_it():
     assert run_header(DATA / "fpga-1.1") == "passed\n"
 
 
+@pytest.mark.parametrize(
+    ("options", "released"), [("", "0x822EDBCEu"), ("--clock 50MHz", "0x822EDBCEu"), ("--lanes 2", "0xDBCC4A6Fu")]
+)
+def test_a_shipped_profile_keeps_the_id_of_release_1_1(cli, options, released):
+    cli(f"firmware --board fpga --profile cn0566 --codebook {DATA / 'v2/tapered.book'} {options} -o fw")
+    assert identity() == released
+
+
 def test_the_id_tells_any_two_builds_apart():
     def built(bus=None, **settings):
         generate(variant("hmc647a-x8", **bus or {}), **settings)
         return identity()
 
     buses = [{"mode": 1}, {"mode": 2}, {"clock": "2MHz"}, {"latch": "select"}, {"select_hold": "1us"}]
-    settings = [{}, {"clock": 51e6}, {"sequencer": False}, {"sequence": [1]}, {"settle": 1e-6}, {"prefix": "b"}]
+    settings = [
+        {},
+        {"lanes": 2},
+        {"lanes": 3},
+        {"clock": 51e6},
+        {"sequencer": False},
+        {"sequence": [1]},
+        {"settle": 1e-6},
+        {"prefix": "b"},
+    ]
     settings += [
         {"writable": True},
         {"writable": True, "readback": False},
