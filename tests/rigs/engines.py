@@ -102,7 +102,7 @@ def expanded_in_c(engine, cases, folder, cpu=None, band=None):
     variables = EngineInC(engine, band or board.band).variables()
     for name in SOURCES:
         (folder / name).write_text("".join(render(f"firmware/core/{name}.j2", variables)))
-    (folder / "hal.h").write_text("".join(render("firmware/core/hal.h.j2", {"engine": None})))
+    (folder / "hal.h").write_text("".join(render("firmware/core/hal.h.j2", {"engine": None, "select_waits": {}})))
     sizes = {"TILES": board.tiles, "TILE_BYTES": board.registers.tile_bytes, "IMAGE_BYTES": board.image_bytes}
     (folder / "config.h").write_text("".join(f"#define {name} {size}U\n" for name, size in sizes.items()))
     (folder / "cases.h").write_text(f"static const struct request cases[] = {{{', '.join(map(_case, cases))}}};\n")

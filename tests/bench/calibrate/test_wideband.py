@@ -123,7 +123,7 @@ def test_the_board_and_the_carrier_are_recorded_and_the_sweep_keeps_within_the_l
         ({"points": 16}, "odd"),
         ({"bandwidth": "1GHz"}, "hertz"),
         ({"second_probe": ih.Target.polar(2, 15)}, "too near"),
-        ({"by": "chip"}, "element or tile"),
+        ({"by": "chip"}, "element, tile or panel"),
         ({"most_readings": 20}, "too few"),
     ],
 )
