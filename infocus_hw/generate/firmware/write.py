@@ -121,6 +121,10 @@ def write_firmware(
     for_bridge = _given(pins=pins, engine=engine)
     for_fpga = _given(clock=clock, lanes=lanes, sequence=sequence, sequencer=sequencer, axi=axi, settle=settle)
     for_fpga |= _given(writable=writable, slots=slots, uart=uart, prefix=prefix)
+    if name == FPGA and isinstance(engine, Mapping):
+        raise InputError(
+            "an FPGA takes its carrier, bits, feed and calibration from --codebook; give them to `codebook`"
+        )
     if foreign := list(for_bridge if name == FPGA else for_fpga):
         owner = "a microcontroller" if name == FPGA else "--board fpga"
         raise InputError(f"the {foreign[0]} setting is for {owner}, not {name}; leave it out")

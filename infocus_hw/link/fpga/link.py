@@ -315,7 +315,7 @@ class FpgaLink(DirectLink):
         if live.beam == NO_BEAM:
             cause = "has latched no beam since its reset"
         elif not live.intact:
-            cause = "has overwritten the live beam's slot or released its bus"
+            cause = "has overwritten the live beam's slot, sent raw frames or released its bus"
         elif image := self._computed(live):
             return image
         else:

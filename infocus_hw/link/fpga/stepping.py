@@ -87,7 +87,7 @@ def report(controller: Controller) -> StepReport:
     build, phase = controller.build, noted >> 16
     if status & StatusBit.RUNNING:
         state = "running"
-    elif phase == _IDLE:
+    elif phase not in (_STARTED, _FINISHED, _STOPPED):
         return SequencerReport("idle", 0, 0, None, 0.0, "bridge")
     elif phase == _STARTED:
         state = _NAMES[_ended(status)]

@@ -87,6 +87,9 @@ int main()
     write_register(INFOCUS_SLOT, 1);
     for (uint32_t &word : words)
         word = read_register(INFOCUS_SLOT_DATA);
+    const uint16_t with_a_gap[] = {1, INFOCUS_BEAMS - 1};
+    CHECK(!infocus_play(nullptr, with_a_gap, 2, 0, false) && infocus_play(nullptr, with_a_gap, 1, 0, false));
+    infocus_stop(nullptr);
     CHECK(!infocus_prepare(nullptr, last) && !infocus_write_slot(nullptr, last + 1, words));
     CHECK(infocus_write_slot(nullptr, last, words) && infocus_prepare(nullptr, last) && !infocus_refused(nullptr));
     words[0] ^= 1;

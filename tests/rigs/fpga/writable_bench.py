@@ -208,6 +208,23 @@ async def raw_frames_go_out_and_come_back(dut):
 
 
 @cocotb.test()
+async def chain_gives_up_its_beam_to_a_raw_frame(dut):
+    rig, host, h = await with_host(dut)
+    assert await plays(rig, host, 0)
+    await host.write(h.PREPARE, 1)
+    await until_idle(host)
+    rig.chips.run, dut.miso.value = lambda action: None, 0
+    await send(host, Frame(0, 8, 0xA5))
+    del rig.chips.run
+    assert await host.flags("ARMED", "STALE") == [False, True]
+    await rig.pulse("trigger")
+    await rig.clocks(DWELL)
+    assert (await host.counts(), rig.shows(0)) == ([1, 1, 0], True)
+    assert await plays(rig, host, 1)
+    assert await host.flags("STALE") == [False]
+
+
+@cocotb.test()
 async def the_bus_is_released_and_the_pin_locked(dut):
     rig, host, h = await with_host(dut)
     assert await plays(rig, host, 0)

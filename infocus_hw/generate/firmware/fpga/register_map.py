@@ -67,7 +67,11 @@ def _status(*, sequencer: bool, engine: bool, writable: bool) -> list[Flag]:
             _flag(StatusBit.CHECKING, "The slot is being read through, for SLOT_CHECK", "checking"),
             _flag(StatusBit.SLOT_WHOLE, "The slot can be played", "slot_whole"),
             _flag(StatusBit.SLOT_MATCHES, "It has the checksum that was written to SLOT_CHECK", "slot_matches"),
-            _flag(StatusBit.STALE, "The live beam's slot has been written to, or the bus released", "stale"),
+            _flag(
+                StatusBit.STALE,
+                "The live beam's slot has been written to, or others may have changed the chips",
+                "stale",
+            ),
             _flag(StatusBit.RELEASED, "Another master may have the bus", "released"),
             _flag(StatusBit.WRITABLE, "Always 1: this controller has slots", "1'b1"),
         ]
@@ -126,13 +130,17 @@ _ENGINE = [
     _both(Reg.DESCRIPTOR, "That byte of the written descriptor. A write moves on by one", "{24'b0, descriptor_out}"),
 ]
 _WRITABLE = [
-    _both(Reg.LOCK_PIN, "1 to refuse every edge on the trigger pin", "{31'b0, lock_pin}"),
-    _both(Reg.RELEASE, "1 to leave the bus to another master, or 0 to take it back", "{31'b0, released}"),
+    _both(
+        Reg.LOCK_PIN, "1 to refuse every edge on the trigger pin. infocus-hw's commands leave it 0", "{31'b0, lock_pin}"
+    ),
+    _both(Reg.RELEASE, "1 to give up the bus and any prepared beam, or 0 to take the bus back", "{31'b0, released}"),
     _both(Reg.SLOT, "The index that the next two reach. A write starts them at the first word"),
     _both(Reg.SLOT_DATA, "The slot's next word. Writes and reads each move on by one"),
     _both(Reg.SLOT_CHECK, "Write the CRC-32 that the slot should have, and read the one that it has"),
     _both(Reg.RAW_SEND, "Sends RAW_DATA: the select in the high 16 bits, and the count of bits in the low"),
-    _both(Reg.NOTE, "Words for your own use, which a reset sets to 0", "notes[# +: 32]")._replace(words=NOTES),
+    _both(Reg.NOTE, "Kept for infocus-hw's commands, which note what is live there", "notes[# +: 32]")._replace(
+        words=NOTES
+    ),
     _both(Reg.RAW_DATA, "A raw frame, from the highest bit of the first word on")._replace(words=MOST_RAW_BITS // 32),
 ]
 
@@ -149,7 +157,7 @@ def register_map(constants: Mapping[Reg, int], list_bits: int | None) -> list[Co
         _read(Reg.MISSED, "How many triggers were refused", "misses"),
         _both(Reg.SETTLE, "Clocks from a beam going live until the settled output may rise", "settle"),
         _both(Reg.INTERRUPTS, "The events that raise irq", "{27'b0, interrupts}", _EVENTS),
-        _read(Reg.EVENTS, "Which of those have happened since the last ACKNOWLEDGE", "{27'b0, events}"),
+        _read(Reg.EVENTS, "Which of the enabled ones have happened since ACKNOWLEDGE", "{27'b0, events}"),
     ]
     for register, value in constants.items():
         reads = f"32'h{value:08X}" if value > 1 << 28 or register.name.endswith("ID") else f"32'd{value}"

@@ -100,6 +100,8 @@ def _variables(build: FpgaBuild, sections: Sequence[_Section]) -> dict[str, Any]
         "writable": build.slots,
         "guard": build.guard,
         "readback": settings.has_miso,
+        "reads_chips": settings.has_miso and profile.bus.reads_back,
+        "raw_disarms": profile.spec.bus.chain and program.has_shadow,
         "trial": _trial_beam(program) if build.slots else None,
         "most_raw_bits": MOST_RAW_BITS,
         "offsets": Reg,
@@ -174,7 +176,8 @@ def _is_shipped(profile: Profile) -> bool:
         return False
     with warnings.catch_warnings(action="ignore"):
         shipped = load_profile(profile.name)
-    return (shipped.fingerprint, shipped.spec.bus) == (profile.fingerprint, profile.spec.bus)
+    ours, theirs = (each.spec.bus.model_dump(exclude={"protected"}) for each in (shipped, profile))
+    return (shipped.fingerprint, ours) == (profile.fingerprint, theirs)
 
 
 def _identity(build: FpgaBuild, sections: Sequence[_Section], design: Mapping[str, str]) -> int:

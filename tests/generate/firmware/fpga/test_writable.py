@@ -38,6 +38,13 @@ def test_slots_raw_frames_and_release(bus, settings):
 
 
 @slow
+def test_a_raw_frame_spoils_a_beam_that_waits_in_a_chain():
+    generate(variant("hmc647a-x8", clock="25MHz"), writable=True, slots=3)
+    run_bench(r"\.chain_", 1)
+    make("-s", "prove")
+
+
+@slow
 def test_without_read_back_a_raw_frame_stays_as_it_was_written():
     generate(small(mode=2), writable=True, slots=3, readback=False)
     run_bench(r"\.raw_", 1)
