@@ -57,3 +57,15 @@ def test_panels():
     assert beam.profile.fingerprint.hex() == book.profile.fingerprint.hex() == "734f645a37c13112"
     assert beam.panel(2).registers().tobytes().hex() == "fcffe9f53f033734021d3317c2d8baa91f0415160f391c2d"
     assert book["near"].gain_db().min() == pytest.approx(book.scores[0].min_gain_db) == pytest.approx(-29.026383)
+
+
+def test_a_board_behind_its_own_driver():
+    beam = ih.load_beam(V3 / "driver.npz")
+    assert (beam.profile.spec.driver_only, beam.profile.fingerprint.hex()) == (True, "93a8dd38afa5d679")
+    assert beam.codes.tolist() == [46, 34, 23, 12]
+
+
+def test_select_times():
+    board = ih.load_beam(V3 / "select-times.npz").profile
+    assert board.spec.bus.select_times == pytest.approx({"select_setup": 2e-6, "select_high": 5e-6})
+    assert board.fingerprint == ih.load_profile("pe44820-x8").fingerprint
