@@ -23,6 +23,7 @@ def test_demo(cli, drawn):
     assert Path("infocus-demo.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("serving", [[], ["--tcp", "0"]])
 def test_the_papers_array_through_a_port_into_another_process(cli, serving):
     paper = "design --profile paper-300ghz --distance 15cm"

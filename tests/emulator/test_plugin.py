@@ -59,6 +59,7 @@ def test_on_a_board_a_test_skips_with_its_reason(pytester, source, reason):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["visa=X", "instrument=a:B", "channel=2", "sweep-timeout=5s", "dialect=pna"])
 def test_an_instrument_without_a_port_is_refused(pytester, option):
     pytester.makepyfile(test_it=FIVE_LINES)

@@ -258,3 +258,9 @@ def test_drivers_in_two_threads_give_standard_output_back():
     left.set()
     thread.join()
     assert sys.stdout is before
+
+
+def test_a_timeout_is_said_not_to_limit_a_driver():
+    Path("quick.py").write_text("class Driver:\n    def write(self, beam):\n        pass\n")
+    with pytest.warns(ih.InfocusWarning, match="--timeout does not limit"):
+        ih.connect("python:quick.py:Driver", profile("cn0566"), timeout=1).close()

@@ -34,6 +34,7 @@ def calibrated(name, faults, *, power_only=False, tile_errors=None, **options):
     return result, db(best[0] / got[0]) + rounding
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in range(6)])
 @pytest.mark.parametrize("power_only", [False, True])
 def test_stingray_with_40_degrees_two_dead_and_30_db(seed, power_only):

@@ -64,6 +64,7 @@ def test_another_gain_is_named(live, wanted):
     assert at.check(beam).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["v1/beam.npz", "v1-more/surface.npz"])
 def test_beams_of_release_1_0_pass_on_todays_emulator(name):
     beam = ih.load_beam(DATA / name)

@@ -296,6 +296,7 @@ def test_a_correction_that_goes_off_is_said_once_and_put_back():
     assert analyser["CORR:STAT"] == "1"
 
 
+@pytest.mark.slow
 @every_make
 def test_a_make_needs_only_the_commands_that_take_a_sweep(make):
     guess = pytest.warns(ih.InfocusWarning, match="taken to be linear") if make is Pna else contextlib.nullcontext()

@@ -170,6 +170,7 @@ def test_the_papers_beam_loads_into_the_cortex_m(tmp_path):
         ("cn0566 --board arduino --baud 921600", "cannot run at 921600"),
         ("cn0566 --board pico --baud 1200", "cannot run at 1200"),
         ("cn0566 --board host --lanes 2", "lanes setting is for --board fpga"),
+        ("cn0566 --board fpga --codebook b.book --bits 2", "calibration from --codebook"),
         ("cn0566 --board cortex-m --pin live=3", "no pins to choose"),
         ("cn0566 --board esp32 --pin select=5,6", "pin 6 of an ESP32 DevKit cannot be select"),
         ("cn0566 --board esp32 --pin live=34", "cannot be live"),

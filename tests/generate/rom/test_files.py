@@ -40,6 +40,7 @@ def codes(book):
     return [beam.codes for beam in book]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", READERS)
 @pytest.mark.parametrize("width", [1, 6, 18, 32, 33, 72])
 def test_real_tools_read_the_right_words(cli, kind, width):
@@ -75,6 +76,7 @@ def test_big_endian(cli, kind):
     cli("rom b.book --verify r.out --byte-order little", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [65_535, 65_536, 65_537, 300_000])
 @pytest.mark.parametrize("base", [0, 0xFFF8])
 def test_intel_hex_at_64_kib(cli, size, base):

@@ -195,7 +195,7 @@ def test_a_stingray_that_takes_its_bias_from_memory_keeps_doing_so(serve, found)
     assert {value for _, at, value in board.writes if at == 0x38} == {0x00, 0x40}
 
 
-@pytest.mark.parametrize("write", ["at = 0x800, value = 0x81", "at = 0x829, value = 0"])
+@pytest.mark.parametrize("write", ["at = 0x800, value = 0x81", "at = 0x829, value = 0", "at = 0, value = 0x42"])
 def test_a_stingrays_protection_covers_writes_to_all_chips(write):
     with pytest.raises(ih.ProfileError, match="protected"):
         variant(f"[bus]\nstartup = [{{ {write} }}]", "stingray-rx")

@@ -41,6 +41,11 @@ def test_aim_follows_positions(on_a_pty):
         assert array.read().codes.tolist() == codes
 
 
+def test_aim_works_through_the_mapping_too(mapped):
+    with mapped.connect() as array:
+        assert mapped.holds(array.aim(ih.Target.polar(1.0, -20)).beam)
+
+
 def test_the_bus_is_the_export_with_reads_before_the_latch(on_a_pty, cli):
     saved(random_beam("cn0566", 1))
     cli(f"load beam.npz --port {on_a_pty.port}")

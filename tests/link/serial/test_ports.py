@@ -66,6 +66,7 @@ def loads(emulator, port, **options):
         return np.array_equal(emulator.state().codes, beam.codes) and np.array_equal(array.read().codes, beam.codes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["kiosk-60ghz", "paper-300ghz", "opensource-ris"])
 def test_the_same_conversation(serve, name):
     assert loads(*serve(profile(name)))

@@ -53,6 +53,7 @@ def test_well_above_infocus_and_even(place):
     assert flat.ripple_db <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHIPPED)
 @pytest.mark.parametrize("bits", [1, 2, None, 10])
 @pytest.mark.parametrize("place", [(0, 50), (55, 0.3, 20)])
