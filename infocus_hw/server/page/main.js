@@ -72,7 +72,8 @@ const refresh = newestOnly(async () => {
   const dimming = setTimeout(() => document.body.classList.add("stale"), STALE_MS);
   const fetched = await Promise.all(KINDS.map(fetchPicture));
   clearTimeout(dimming);
-  if (fetched.includes(true)) draw();
+  // Drawn after the next picture has been asked for, so that the server works meanwhile.
+  if (fetched.includes(true)) setTimeout(draw);
   document.body.classList.toggle("stale", document.body.classList.contains("stale") && KINDS.some(isBehind));
   const { picture } = held[shownKind()] ?? {};
   if (picture && !isSending() && !KINDS.some(isBehind)) showReceiver(picture.receiver);
