@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from types import UnionType
 
+# Exit statuses, which the server gives too.
+BAD_INPUT, DEVICE_FAILED, INTERRUPTED = 2, 3, 130
+
 
 class InfocusError(Exception):
     """Base of every error that this package raises on purpose."""
@@ -45,6 +48,12 @@ class DeviceError(InfocusError):
 
 class OutcomeUnknownError(DeviceError):
     """The link failed after the order to switch beams went out, so the host cannot know which beam is live."""
+
+
+def outcome_keys(error: DeviceError) -> dict[str, object]:
+    """What its JSON says of the live beam."""
+    panels = {"panels": list(error.panels)} if error.panels else {}
+    return {"outcome_unknown": isinstance(error, OutcomeUnknownError), **panels}
 
 
 class InfocusWarning(UserWarning):

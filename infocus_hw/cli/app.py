@@ -28,10 +28,18 @@ from infocus_hw.cli import (
     profiles,
     serve,
 )
-from infocus_hw.errors import DeviceError, InfocusWarning, InputError, OutcomeUnknownError, ProfileError
+from infocus_hw.errors import (
+    BAD_INPUT,
+    DEVICE_FAILED,
+    INTERRUPTED,
+    DeviceError,
+    InfocusWarning,
+    InputError,
+    ProfileError,
+    outcome_keys,
+)
 from infocus_hw.inputs.safe_files import sparing_inputs
 
-BAD_INPUT, DEVICE_FAILED, INTERRUPTED = 2, 3, 130
 _SECTIONS: dict[str, Sequence[click.Command]] = {
     "Design": [*design.COMMANDS, *importing.COMMANDS],
     "Codebooks": codebooks.COMMANDS,
@@ -98,9 +106,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, ProfileError):
             details = {"faults": [{"key": key, "message": text} for key, text in error.faults]}
     except DeviceError as error:
-        status, message = DEVICE_FAILED, str(error)
-        details = {"outcome_unknown": isinstance(error, OutcomeUnknownError)}
-        details |= {"panels": list(error.panels)} if error.panels else {}
+        status, message, details = DEVICE_FAILED, str(error), outcome_keys(error)
     except MemoryError:
         status, message = BAD_INPUT, "out of memory; try a smaller array, or fewer points or targets"
     except KeyboardInterrupt as interrupt:

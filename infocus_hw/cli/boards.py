@@ -10,7 +10,7 @@ import click
 
 import infocus_hw as ih
 from infocus_hw.cli import options, output
-from infocus_hw.errors import DeviceError, InputError, OutcomeUnknownError
+from infocus_hw.errors import INTERRUPTED, DeviceError, InputError, OutcomeUnknownError
 from infocus_hw.inputs.display import table
 from infocus_hw.inputs.safe_files import write_file
 
@@ -40,7 +40,6 @@ port_options = options.together(
     ),
     click.option("--trace", is_flag=True, help="Print every message to standard error."),
 )
-_INTERRUPTED = 130
 _ASK_EVERY = 0.25
 _OWN_NUMBERS = "That number counts in the codebook that stepping was started with. It was not compared with this one."
 
@@ -233,7 +232,7 @@ def step(book_path: str, status: bool, stop: bool, wait: bool, **given: Any) -> 
     unchecked = (status or stop) and report.index is not None
     output.report(report.as_dict(), str(report), _OWN_NUMBERS if unchecked else None)
     if wait and plan["passes"] and report.state != "finished":
-        click.get_current_context().exit(_INTERRUPTED)
+        click.get_current_context().exit(INTERRUPTED)
 
 
 COMMANDS = [ports, load, readback, store, switch, step]

@@ -16,6 +16,8 @@ from infocus_hw.link.outcome import Outcome
 Tracer = Callable[[str], None]
 VerifiedBy = Literal["chips", "bridge", "firmware", "driver", "nothing"]
 StoredIn = Literal["flash", "chips"]
+# Behind a controller, `is_live` also reads the chips if a beam has no more bytes than this.
+QUICKLY_READ = 512
 
 
 def listing(elements_off: ElementsOff) -> dict[str, Any]:

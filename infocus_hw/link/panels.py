@@ -28,6 +28,7 @@ from infocus_hw.link.aiming import DesignerCache
 from infocus_hw.link.array import MOST_STEPS, Array
 from infocus_hw.link.base import StepReport, StoredIn, Tracer, VerifiedBy
 from infocus_hw.link.outcome import UNTOUCHED
+from infocus_hw.link.python import is_driver_port
 from infocus_hw.link.reports import LoadReport, OnPanel, Readback
 from infocus_hw.physics.geometry import Target
 
@@ -84,7 +85,7 @@ class PanelArray(Array):
         def open_board(panel: Panel) -> None:
             port, traced = self._ports[panel], trace and (lambda line: trace(f"{panel}: {line}"))
             # Two threads must not import the user's module at once.
-            with self._one_at_a_time if port.strip().casefold().startswith("python:") else contextlib.nullcontext():
+            with self._one_at_a_time if is_driver_port(port) else contextlib.nullcontext():
                 board = self._boards[panel] = Array(port, panel.profile, timeout, traced, baud, panel)
             board.outcome.before_latch = lambda: self._gates[panel].pass_through(panel)
 

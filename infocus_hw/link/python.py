@@ -22,6 +22,10 @@ _DRIVER = Role("driver", "write", "beam", "python:MODULE:NAME or python:FILE.py:
 _DOUBT = "It is unknown which beam is live, and the board may hold parts of two: load again."
 
 
+def is_driver_port(port: str) -> bool:
+    return port.strip().casefold().startswith("python:")
+
+
 class PythonLink(Link):
     def __init__(self, port: str, profile: Profile, timeout: float, trace: Tracer | None) -> None:
         super().__init__(profile, timeout, trace)

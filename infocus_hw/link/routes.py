@@ -16,7 +16,7 @@ from infocus_hw.link.direct.spidev import SpidevLink
 from infocus_hw.link.fpga.link import FpgaLink
 from infocus_hw.link.fpga.uart import UartPort
 from infocus_hw.link.fpga.uio import UioPort
-from infocus_hw.link.python import PythonLink
+from infocus_hw.link.python import PythonLink, is_driver_port
 from infocus_hw.link.serial.ports import SerialStream
 from infocus_hw.link.serial.stream import Stream
 from infocus_hw.link.serial.text import TextLink
@@ -53,7 +53,7 @@ def ports_for(given: Ports, profile: Profile) -> list[str]:
         for device in _devices(port):
             if (first := firsts.setdefault(device, index)) != index:
                 same = port if port == ports[first] else f"{ports[first]}, which is also {port}"
-                driver = port.strip().casefold().startswith("python:")
+                driver = is_driver_port(port)
                 raise InputError(
                     f"panel {first + 1} and panel {index + 1} are both given the port {same}; each needs its own"
                     + (', so write a function for each board, as in def left(): return Driver("A1")' if driver else "")
@@ -66,7 +66,7 @@ def _devices(port: str) -> list[str]:
     name = re.sub(r"(?i)^(fpga|uio|spidev):", "", port.strip())
     if re.match(r"(?i)emu://(?!#)", name) or not name:
         return []
-    if name.casefold().startswith("python:"):
+    if is_driver_port(name):
         return [re.sub(r"\s|^//|\./|\.py(?=\s*:)", "", name.partition(":")[2])]
     if re.match(r"(?i)ip:|\w+://", name):
         return [re.sub(r"^(ip:.*):30431$", r"\1", name.casefold().replace("localhost", "127.0.0.1")).rstrip("/")]

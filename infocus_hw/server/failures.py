@@ -3,9 +3,7 @@
 from http import HTTPStatus
 from typing import Any, Literal, NamedTuple, Self
 
-from infocus_hw.errors import DeviceError, InputError, OutcomeUnknownError
-
-_BAD_INPUT, _DEVICE_FAILED, _INTERRUPTED = 2, 3, 130
+from infocus_hw.errors import BAD_INPUT, DEVICE_FAILED, INTERRUPTED, DeviceError, InputError, outcome_keys
 
 
 class FieldError(InputError):
@@ -34,7 +32,7 @@ class Failure(NamedTuple):
 
     @classmethod
     def refusal(cls, status: int, message: str, **more: Any) -> Self:
-        return cls(status, {"error": message, "exit_status": _BAD_INPUT} | more)
+        return cls(status, {"error": message, "exit_status": BAD_INPUT} | more)
 
     @classmethod
     def of(cls, error: BaseException) -> Self:
@@ -50,12 +48,11 @@ class Failure(NamedTuple):
             case MemoryError():
                 return cls.refusal(HTTPStatus.BAD_REQUEST, "out of memory; ask for fewer points or a smaller region")
             case DeviceError():
-                more = {"exit_status": _DEVICE_FAILED, "outcome_unknown": isinstance(error, OutcomeUnknownError)}
-                panels = {"panels": list(error.panels)} if error.panels else {}
-                return cls.refusal(HTTPStatus.SERVICE_UNAVAILABLE, str(error), **more, **panels)
+                more = {"exit_status": DEVICE_FAILED, **outcome_keys(error)}
+                return cls.refusal(HTTPStatus.SERVICE_UNAVAILABLE, str(error), **more)
             case KeyboardInterrupt():
                 text = " ".join(["stopped.", *getattr(error, "__notes__", [])])
-                return cls.refusal(HTTPStatus.CONFLICT, text, exit_status=_INTERRUPTED, reason="stopped")
+                return cls.refusal(HTTPStatus.CONFLICT, text, exit_status=INTERRUPTED, reason="stopped")
         text = f"an unforeseen {type(error).__name__}: {error}; the server's terminal has the details"
         return cls.refusal(HTTPStatus.INTERNAL_SERVER_ERROR, text, exit_status=1)
 

@@ -8,7 +8,6 @@ WRITTEN = 0xFFFE  # the index of the descriptor that is written at run time
 SPARE_SLOTS = 2  # loads take turns in them, so that one which fails leaves the live beam's slot alone
 NOTES = 4
 MOST_RAW_BITS = 2048
-MOST_PASSES = 0xFFFF
 
 
 class Reg(IntEnum):

@@ -12,7 +12,7 @@ from infocus_hw.devices.fpga.serial_protocol import CONTROLLER
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.ready import ElementsOff, Peeked, readiness
 from infocus_hw.errors import DeviceError, InputError, OutcomeUnknownError, Progress, warn
-from infocus_hw.link.base import Held, Loaded, StepPlan, StepReport, StoredIn, Tracer, VerifiedBy
+from infocus_hw.link.base import QUICKLY_READ, Held, Loaded, StepPlan, StepReport, StoredIn, Tracer, VerifiedBy
 from infocus_hw.link.bridge import codec
 from infocus_hw.link.bridge.pace import Pace
 from infocus_hw.link.bridge.session import RefusedError, Session, SessionLostError
@@ -25,7 +25,6 @@ _DIGESTS_AT_ONCE = 64
 T = TypeVar("T")
 
 _ATTEMPTS = 5
-_QUICKLY_READ = 512
 
 
 class _CannotListError(Exception):
@@ -310,7 +309,7 @@ class BridgeLink(SerialLink):
             if not (image and status and status.flags & Flags.LIVE and status.live_crc == zlib.crc32(image)):
                 return False
             # The chips may have lost their power while the bridge kept its own.
-            asks_chips = status.flags & Flags.READBACK and len(image) <= _QUICKLY_READ
+            asks_chips = status.flags & Flags.READBACK and len(image) <= QUICKLY_READ
             return not asks_chips or bool(self._read(session).live)
 
         return self._attempt(work)

@@ -90,6 +90,10 @@ class ChipDriver(ABC):
                 return tile
         return None
 
+    def is_started(self) -> bool:
+        """Whether every chip has been through the start-up, and still has on the channels that it turns on."""
+        return self.unstarted() is None and self.unready(self.ready.restored if self.ready else ()) is None
+
     def _send_startup(self) -> None:
         self.startups += 1
         self._send_steps(self._spec.startup)

@@ -53,8 +53,7 @@ class DirectLink(Link):
         image = driver.capture()
         if driver.capture() != image:
             raise DeviceError(f"the registers on {self.name} changed as they were read; close the other program")
-        started = driver.unstarted() is None and driver.unready(driver.ready.restored if driver.ready else ()) is None
-        if not (started and all(self._takes(tile, driver.source(tile)) for tile in self._tiles)):
+        if not (driver.is_started() and all(self._takes(tile, driver.source(tile)) for tile in self._tiles)):
             return Held(image, False, self._elements_off())
         return Held(image, None if self._last_latched is None else image == self._last_latched, self._elements_off())
 

@@ -17,7 +17,7 @@ from infocus_hw.devices.fpga.registers import NO_BEAM, WRITTEN, CommandBit, Reg,
 from infocus_hw.devices.profile import Profile
 from infocus_hw.devices.ready import ElementsOff
 from infocus_hw.errors import DeviceError, InputError, Progress, warn
-from infocus_hw.link.base import Held, Loaded, StepPlan, StepReport, StoredIn, Tracer, VerifiedBy
+from infocus_hw.link.base import QUICKLY_READ, Held, Loaded, StepPlan, StepReport, StoredIn, Tracer, VerifiedBy
 from infocus_hw.link.bridge.session import SessionLostError
 from infocus_hw.link.direct.chips import ChipMismatchError
 from infocus_hw.link.direct.link import DirectLink
@@ -33,7 +33,6 @@ from infocus_hw.link.serial.ports import PortReopenedError
 T = TypeVar("T")
 
 _ATTEMPTS = 5
-_QUICKLY_READ = 512  # bytes of image
 _WAS_RESET = "The controller was reset and sent the chips their start-up, so an earlier beam may be gone."
 
 
@@ -272,7 +271,7 @@ class FpgaLink(DirectLink):
                 return False
             latched = self._was_latched(image, live)
             # The chips may have lost their power while the controller kept its own.
-            if latched and self.driver.reads_back and len(image) <= _QUICKLY_READ:
+            if latched and self.driver.reads_back and len(image) <= QUICKLY_READ:
                 return self._read().live
             return latched
 
@@ -296,8 +295,7 @@ class FpgaLink(DirectLink):
         driver = self.driver
         driver.foresee(state=True, beam=True)
         image, elements_off = driver.capture(), self._elements_off()
-        started = driver.unstarted() is None and driver.unready(driver.ready.restored if driver.ready else ()) is None
-        in_use = started and all(self._takes(tile, None) for tile in self._tiles)
+        in_use = driver.is_started() and all(self._takes(tile, None) for tile in self._tiles)
         return Held(image, in_use and (live.seals(image) or self._was_latched(image, live)), elements_off)
 
     def _was_latched(self, image: bytes, live: Latched) -> bool | None:

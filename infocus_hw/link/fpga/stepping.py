@@ -12,7 +12,7 @@ from infocus_hw.link.base import StepPlan, StepReport
 from infocus_hw.link.fpga.controller import STEP_COUNT, STEP_STATE, Controller
 
 # STEP_STATE has one of these in its upper half, and once stepping has ended, the last beam's index in the lower.
-_IDLE, _STARTED, _FINISHED, _STOPPED = range(4)
+_STARTED, _FINISHED, _STOPPED = 1, 2, 3
 _NAMES = {_FINISHED: "finished", _STOPPED: "stopped"}
 _LONGEST_DWELL = 0xFFFFFFFF
 
