@@ -57,9 +57,12 @@ class Tabs:
         self.context.on("console", lambda said: "Content Security" in said.text and self.faults.append(said.text))
 
     def open(self):
+        """Once it has drawn the live beam, if there is one. Until then its controls are blank."""
+        headers = {"Authorization": f"Bearer {self.token}"}
+        live = self.context.request.get(f"{self.url}/api/state", headers=headers).json()["live"]
         page = self.context.new_page()
         page.goto(self.address)
-        page.wait_for_selector("body[data-beam]")
+        page.wait_for_selector("body[data-beam]:not([data-beam=''])" if live else "body[data-beam]")
         return page
 
     def post(self, route, **body):

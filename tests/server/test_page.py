@@ -169,6 +169,7 @@ def test_an_element_is_switched_off_and_set_and_a_bad_value_changes_nothing(pane
     page, before, places = tabs.open(), emulator.state(), emulator.profile.positions[:, :2]
     page.mouse.click(*pixel_of(page, "phases", *places[10]))
     expect(page.get_by_label("Element", exact=True)).to_have_value("11")
+    expect(page.get_by_label("On", exact=True)).to_be_checked()
     page.get_by_label("On", exact=True).uncheck()
     until(page, lambda: emulator.state().amplitudes[10] == 0)
     assert np.flatnonzero(emulator.state().amplitudes != before.amplitudes).tolist() == [10]
